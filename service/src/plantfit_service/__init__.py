@@ -1,0 +1,1 @@
+"""The plantfit service. Programs use it through the `plantfit` client."""

@@ -1,0 +1,1 @@
+"""From model text to machine code: parser, expression graph, derivatives, code generation, cache."""

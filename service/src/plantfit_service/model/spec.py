@@ -1,0 +1,110 @@
+"""A model and its experiments as the user wrote them. The protos document each field."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: float
+    lower: float = -math.inf
+    upper: float = math.inf
+    log: bool = False
+    fixed: bool = False
+    per_experiment: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """A series over strictly increasing times; a constant has one value, at any one time."""
+
+    name: str
+    times: Floats
+    values: Floats
+    linear: bool = False
+
+    @staticmethod
+    def constant(name: str, value: float) -> "Input":
+        return Input(name, np.zeros(1), np.array([value], float))
+
+    def at(self, times: Floats) -> Floats:
+        if self.linear:
+            return np.interp(times, self.times, self.values)
+        return self.values[np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)]
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    expression: str
+
+
+@dataclass(frozen=True)
+class State:
+    """`expression` is the rate and `initial` the initial value; if algebraic, the equation and the guess."""
+
+    name: str
+    expression: str
+    initial: str
+    algebraic: bool = False
+    atol: float | None = None
+    positive: bool = False
+
+
+@dataclass(frozen=True)
+class Event:
+    name: str
+    assignments: tuple[Definition, ...]
+    at: tuple[str, ...] = ()
+    when: str = ""
+
+
+@dataclass(frozen=True)
+class Model:
+    parameters: tuple[Parameter, ...] = ()
+    inputs: tuple[Input, ...] = ()
+    definitions: tuple[Definition, ...] = ()
+    states: tuple[State, ...] = ()
+    outputs: tuple[Definition, ...] = ()
+    events: tuple[Event, ...] = ()
+
+    @property
+    def measurable(self) -> tuple[str, ...]:
+        """The names of the states, then those of the outputs."""
+        return (*(state.name for state in self.states), *(output.name for output in self.outputs))
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The filled cells of one column of data; `rows` index the experiment's `times`."""
+
+    name: str
+    rows: Indices
+    values: Floats
+    sigmas: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """`times` has one entry per row of data, in the user's order, perhaps with repeats."""
+
+    name: str
+    start: float = 0.0
+    initial: Mapping[str, str] = field(default_factory=dict)
+    inputs: tuple[Input, ...] = ()
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    times: Floats = field(default_factory=lambda: np.empty(0))
+    measurements: tuple[Column, ...] = ()
+    input_columns: tuple[Column, ...] = ()
+    steady_inputs: Mapping[str, float] | None = None  # not None: the run starts from a steady state
+
+    def parameter_values(self, model: Model) -> Floats:
+        return np.array([self.parameters.get(p.name, p.value) for p in model.parameters], float)

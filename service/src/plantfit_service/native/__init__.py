@@ -1,0 +1,1 @@
+"""What kernels are built from: cached compilation, structs, raw pointers and vector arithmetic."""

@@ -1,0 +1,1 @@
+"""Integration of compiled models, with sensitivities."""
