@@ -1,0 +1,1 @@
+"""The gRPC server: the only part of the service that knows protobuf."""

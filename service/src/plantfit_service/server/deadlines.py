@@ -1,0 +1,56 @@
+"""Raises the Stop of each call shortly before its deadline, from one thread for the whole server."""
+
+import math
+import threading
+import time
+
+from plantfit_service.stop import Stop
+
+_NO_DEADLINE = 1e9  # seconds; gRPC reports a huge time where the caller set none
+
+
+def working_time(remaining: float) -> float:
+    """The seconds that a call may compute. It keeps a tenth to answer in: from 50 ms to 5 s, but at most half."""
+    return remaining - min(max(remaining / 10, 0.05), 5.0, remaining / 2)
+
+
+class Deadlines:
+    def __init__(self) -> None:
+        self._due: dict[Stop, float] = {}
+        self._wake_at = math.inf
+        self._closed = False
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._run, name="plantfit-deadlines", daemon=True)
+        self._thread.start()
+
+    def watch(self, stop: Stop, remaining: float | None) -> None:
+        if remaining is None or remaining > _NO_DEADLINE:
+            return
+        due = time.monotonic() + working_time(remaining)
+        with self._changed:
+            self._due[stop] = due
+            # A run of short calls with the same timeout then costs no switch of threads.
+            if due < self._wake_at:
+                self._wake_at = due
+                self._changed.notify()
+
+    def forget(self, stop: Stop) -> None:
+        with self._changed:
+            self._due.pop(stop, None)
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify()
+        self._thread.join()
+
+    def _run(self) -> None:
+        with self._changed:
+            while not self._closed:
+                now = time.monotonic()
+                for stop in [stop for stop, due in self._due.items() if due <= now]:
+                    stop.request()
+                    del self._due[stop]
+                if self._wake_at <= now:
+                    self._wake_at = min(self._due.values(), default=math.inf)
+                self._changed.wait(min(self._wake_at - now, threading.TIMEOUT_MAX))

@@ -1,0 +1,88 @@
+"""The Experiment message, with its data."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from plantfit.v1 import experiment_pb2
+from plantfit_service.errors import InputError, suggestion
+from plantfit_service.model import spec
+from plantfit_service.server.mapping.fields import read_finite, read_floats, read_numbers
+from plantfit_service.server.mapping.model import read_input
+
+# What a model runs under, where a request may leave its experiments out.
+DEFAULT_EXPERIMENTS = (spec.Experiment("1"),)
+
+
+def read_experiments(messages: Iterable[experiment_pb2.Experiment], model: spec.Model) -> tuple[spec.Experiment, ...]:
+    is_input = dict.fromkeys(model.measurable, False) | {entry.name: True for entry in model.inputs}
+    return tuple(
+        _read_experiment(message, message.name or str(position), is_input)
+        for position, message in enumerate(messages, start=1)
+    )
+
+
+def _read_experiment(message: experiment_pb2.Experiment, name: str, is_input: dict[str, bool]) -> spec.Experiment:
+    """`is_input` has every name that a column may bear."""
+    field = f"experiments.{name}"
+    times = read_floats(message.data.times, f"{field}.data.t")
+    inputs = tuple(read_input(entry, f"{field}.inputs") for entry in message.inputs)
+    given = {entry.name for entry in inputs}
+    measurements, input_columns = [], []
+    for entry in message.data.columns:
+        place = f"{field}.data.{entry.name}"
+        if entry.name not in is_input:
+            raise InputError(place, f"is not a state, an output or an input{suggestion(entry.name, is_input)}")
+        column = _read_column(entry, len(times), place)
+        if is_input[column.name]:
+            _check_input_column(column, given, place)
+            given.add(column.name)
+            input_columns.append(column)
+        elif len(column.values):
+            measurements.append(column)
+    steady = message.HasField("steady_state")
+    return spec.Experiment(
+        name=name,
+        start=read_finite(message.start, f"{field}.start"),
+        initial={state: message.initial[state] for state in sorted(message.initial)},
+        inputs=inputs,
+        parameters=read_numbers(message.parameters, f"{field}.parameters"),
+        times=times,
+        measurements=tuple(measurements),
+        input_columns=tuple(input_columns),
+        steady_inputs=read_numbers(message.steady_state.inputs, f"{field}.steady_state.inputs") if steady else None,
+    )
+
+
+def _read_column(message: experiment_pb2.Column, row_count: int, field: str) -> spec.Column:
+    values = read_floats(message.values, field)
+    rows = _read_rows(message.rows, len(values), row_count, field)
+    sigmas = read_floats(message.sigmas, f"{field}_sigma") if message.sigmas else None
+    if sigmas is not None and len(sigmas) != len(values):
+        raise InputError(f"{field}_sigma", f"has {len(sigmas)} sigmas for {len(values)} values")
+    return spec.Column(message.name, rows, values, sigmas)
+
+
+def _read_rows(packed: Sequence[int], value_count: int, row_count: int, field: str) -> spec.Indices:
+    if not packed:
+        if value_count not in (0, row_count):
+            raise InputError(field, f"has {value_count} values for {row_count} times, and no `rows` to place them")
+        return np.arange(value_count, dtype=np.int64)
+    rows = np.array(packed, np.int64)
+    if len(rows) != value_count:
+        raise InputError(field, f"has {value_count} values for {len(rows)} rows")
+    if rows.max() >= row_count:
+        raise InputError(field, f"has a value in row {rows.max()}, counted from 0, but there are {row_count} times")
+    uses = np.bincount(rows)
+    if uses.max() > 1:
+        raise InputError(field, f"has several values in row {uses.argmax()}, counted from 0; give each its own row")
+    return rows
+
+
+def _check_input_column(column: spec.Column, given: set[str], field: str) -> None:
+    if column.name in given:
+        raise InputError(field, "this experiment gives the input twice; keep one column, or its entry in `inputs`")
+    if column.sigmas is not None:
+        raise InputError(f"{field}_sigma", "an input is taken as known, and has no sigmas")
+    if not len(column.values):
+        raise InputError(field, "the column of this input is empty; fill it or remove it")

@@ -1,0 +1,20 @@
+"""One module per RPC, each with a plain function `(request, call) -> response`."""
+
+import functools
+import pkgutil
+from collections.abc import Callable
+from typing import Any
+
+# By name, so that a command's embedded server imports only the RPC that it is asked for.
+FUNCTIONS = {
+    "CheckModel": "check:check_model",
+    "Fit": "fit:fit",
+    "Simulate": "simulate:simulate",
+}
+
+
+@functools.cache
+def load(name: str) -> Callable[..., Any]:
+    """The function behind a method of the contract."""
+    function: Callable[..., Any] = pkgutil.resolve_name(f"{__name__}.{FUNCTIONS[name]}")
+    return function
