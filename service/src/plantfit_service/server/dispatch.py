@@ -58,7 +58,7 @@ class Dispatcher:
             stop.check()
             self._deadlines.watch(stop, context.time_remaining())
             yield Call(self.models, stop, self._map)
-        except Exception as error:
+        except Exception as error:  # noqa: BLE001 (or gRPC would send its text to the caller)
             code, details = status_of(error)
             if code is grpc.StatusCode.INTERNAL:
                 _log.exception("%s failed", name)

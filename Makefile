@@ -1,0 +1,49 @@
+# Each target sets up what it needs in .venv, and does so again only when the dependencies change.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+WITH_TOOLS := PATH="$(CURDIR)/$(BIN):$$PATH"
+
+.PHONY: help install demo test studies bench lint stubs
+.NOTPARALLEL:
+
+help: ## List the targets
+	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1: \2/p' Makefile
+
+install: .venv/.product ## Install the product alone into .venv
+
+demo: install ## Fit the enzyme example
+	$(BIN)/plantfit fit examples/enzyme/problem.toml
+
+test: .venv/.tools-test ## Run the tests
+	$(BIN)/pytest --quiet -m "not study"
+
+studies: .venv/.tools-test ## Run the longer statistical studies
+	$(BIN)/pytest --quiet -m study
+
+bench: .venv/.tools-bench ## Race other tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks
+
+lint: .venv/.tools-lint ## Check style, types, layers, the contract, and that the stubs are fresh
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint
+	@rm -rf build/stubs && mkdir -p build/stubs && $(WITH_TOOLS) proto/generate.sh build/stubs
+	@diff -rq -x '__*' build/stubs/plantfit/v1 client/src/plantfit/v1 || { echo "Run 'make stubs'." >&2; exit 1; }
+
+stubs: .venv/.tools-lint ## Generate the stubs from proto/
+	@$(WITH_TOOLS) proto/generate.sh client/src
+
+.venv/.product: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Needs Python 3.11+: set PYTHON=...")'
+	@echo "Installing plantfit into .venv" >&2
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(INSTALL) --editable .
+	@touch $@
+
+.venv/.tools-%: .venv/.product
+	@echo "Installing the $* tools into .venv" >&2
+	@$(INSTALL) --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,42 @@
+"""Simulate."""
+
+import numpy as np
+
+from plantfit.v1.simulate_pb2 import SimulateRequest, SimulateResponse
+from plantfit_service.errors import InputError
+from plantfit_service.model import spec
+from plantfit_service.server.call import Call
+from plantfit_service.server.mapping.experiment import DEFAULT_EXPERIMENTS, read_experiments
+from plantfit_service.server.mapping.fields import read_floats
+from plantfit_service.server.mapping.model import read_model
+from plantfit_service.server.mapping.results import write_trajectories, write_work
+from plantfit_service.server.mapping.solver import read_solver_options
+from plantfit_service.server.wire import check_response_size
+from plantfit_service.solver import simulate as simulation
+from plantfit_service.work import Work
+
+
+def simulate(request: SimulateRequest, call: Call) -> SimulateResponse:
+    model = read_model(request.model)
+    experiments = read_experiments(request.experiments, model) or DEFAULT_EXPERIMENTS
+    times = read_floats(request.times, "simulate.times") if request.times else None
+    options = read_solver_options(request.solver, "simulate")
+    time_count = sum(_data_time_count(model, entry) if times is None else len(times) for entry in experiments)
+    derivatives = sum(not parameter.fixed for parameter in model.parameters) if request.sensitivities else 0
+    check_response_size(8 * time_count * (1 + len(model.measurable) * (1 + derivatives)))
+
+    compiled = call.models.get(model, experiments)
+    trajectories, work = simulation.simulate(compiled, experiments, times, request.sensitivities, options, call.stop)
+
+    response = SimulateResponse()
+    write_trajectories(response.trajectories, trajectories)
+    write_work(response.work, work + Work(compilations=compiled.compilations))
+    return response
+
+
+def _data_time_count(model: spec.Model, experiment: spec.Experiment) -> int:
+    if not len(experiment.times):
+        raise InputError(
+            "simulate.times", f"is needed, as experiment {experiment.name!r} has no data to take times from"
+        )
+    return len(np.unique(experiment.times) if model.states else experiment.times)
