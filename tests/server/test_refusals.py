@@ -71,11 +71,11 @@ BAD = [
     (column("feed"), "experiments.run.data.feed", "empty"),
     ({"times": [nan]}, "simulate.times", "value 1"),
     ({"times": []}, "simulate.times", "experiment '1' has no data"),
-    ({"solver": {"rtol": 0}}, "simulate.rtol", "not 0.0"),
-    ({"solver": {"rtol": nan}}, "simulate.rtol", "not nan"),
-    ({"solver": {"atol": -1}}, "simulate.atol", "not -1.0"),
-    ({"solver": {"max_steps": 0}}, "simulate.max_steps", "at least 1"),
-    ({"solver": {"integrator": 99}}, "simulate.integrator", "number 99"),
+    ({"solver": {"rtol": 0}}, "solver.rtol", "not 0.0"),
+    ({"solver": {"rtol": nan}}, "solver.rtol", "not nan"),
+    ({"solver": {"atol": -1}}, "solver.atol", "not -1.0"),
+    ({"solver": {"max_steps": 0}}, "solver.max_steps", "at least 1"),
+    ({"solver": {"integrator": 99}}, "solver.integrator", "number 99"),
 ]
 
 

@@ -15,7 +15,7 @@ from plantfit_service.server.listener import SERVICE
 from plantfit_service.server.main import main
 from tests.server.calls import connect, decay, endless
 
-SERVE = [sys.executable, "-c", "import sys; from plantfit.cli.main import main; sys.exit(main())", "serve", "--listen"]
+SERVE = [sys.executable, "-m", "plantfit", "serve", "--listen"]
 
 
 def test_every_method_of_the_contract_has_a_function():

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
+from google.protobuf.descriptor import Descriptor
 from google.protobuf.message import Message
 
 from plantfit_service.errors import InputError
@@ -62,12 +63,12 @@ def write_floats(message: Message, name: str, values: Floats) -> None:
     Packed doubles are an array's own bytes on the wire. Parsing those makes no Python object per value.
     """
     payload = values.astype("<f8", copy=False).tobytes()
-    message.MergeFromString(_tag(type(message), name) + _varint(len(payload)) + payload)
+    message.MergeFromString(_tag(message.DESCRIPTOR, name) + _varint(len(payload)) + payload)
 
 
 @functools.cache
-def _tag(kind: type[Message], name: str) -> bytes:
-    return _varint(kind.DESCRIPTOR.fields_by_name[name].number << 3 | _LENGTH_DELIMITED)
+def _tag(kind: Descriptor, name: str) -> bytes:
+    return _varint(kind.fields_by_name[name].number << 3 | _LENGTH_DELIMITED)
 
 
 @functools.lru_cache(maxsize=256)

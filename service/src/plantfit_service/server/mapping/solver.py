@@ -15,15 +15,14 @@ _INTEGRATORS: dict[int, Integrator] = {
 _LEAST_RTOL = 1e-15  # a few units in the last place of a double
 
 
-def read_solver_options(message: solver_pb2.SolverOptions, table: str = "solver") -> SolverOptions:
-    """`table` is the table of a problem file that holds the options."""
+def read_solver_options(message: solver_pb2.SolverOptions) -> SolverOptions:
     if message.HasField("rtol") and not _LEAST_RTOL <= message.rtol < 1:
-        raise InputError(f"{table}.rtol", f"must be at least {_LEAST_RTOL} and less than 1, not {message.rtol}")
+        raise InputError("solver.rtol", f"must be at least {_LEAST_RTOL} and less than 1, not {message.rtol}")
     if message.HasField("max_steps") and not message.max_steps:
-        raise InputError(f"{table}.max_steps", "must be at least 1")
+        raise InputError("solver.max_steps", "must be at least 1")
     return SolverOptions(
-        integrator=read_choice(message.integrator, _INTEGRATORS, f"{table}.integrator"),
+        integrator=read_choice(message.integrator, _INTEGRATORS, "solver.integrator"),
         rtol=message.rtol or None,
-        atol=read_positive(message.atol, f"{table}.atol") if message.HasField("atol") else None,
+        atol=read_positive(message.atol, "solver.atol") if message.HasField("atol") else None,
         max_steps=message.max_steps or SolverOptions.max_steps,
     )

@@ -20,7 +20,7 @@ def simulate(request: SimulateRequest, call: Call) -> SimulateResponse:
     model = read_model(request.model)
     experiments = read_experiments(request.experiments, model) or DEFAULT_EXPERIMENTS
     times = read_floats(request.times, "simulate.times") if request.times else None
-    options = read_solver_options(request.solver, "simulate")
+    options = read_solver_options(request.solver)
     time_count = sum(_data_time_count(model, entry) if times is None else len(times) for entry in experiments)
     derivatives = sum(not parameter.fixed for parameter in model.parameters) if request.sensitivities else 0
     check_response_size(8 * time_count * (1 + len(model.measurable) * (1 + derivatives)))
