@@ -1,0 +1,48 @@
+"""Estimate the parameters of dynamic process models: `load` a problem, and hand it to a `Client`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from plantfit.client import Client as Client
+    from plantfit.errors import DataWarning as DataWarning
+    from plantfit.errors import DeadlineError as DeadlineError
+    from plantfit.errors import InputError as InputError
+    from plantfit.errors import InternalError as InternalError
+    from plantfit.errors import PlantfitError as PlantfitError
+    from plantfit.errors import SolveError as SolveError
+    from plantfit.errors import UnavailableError as UnavailableError
+    from plantfit.problem import Problem as Problem
+    from plantfit.problem import load as load
+    from plantfit.results.check import CheckResult as CheckResult
+    from plantfit.results.fit import FitResult as FitResult
+    from plantfit.results.simulate import SimulateResult as SimulateResult
+
+# Each name is imported on first use, so that `plantfit --help` does not wait for gRPC.
+_MODULES = {
+    "CheckResult": "results.check",
+    "Client": "client",
+    "DataWarning": "errors",
+    "DeadlineError": "errors",
+    "FitResult": "results.fit",
+    "InputError": "errors",
+    "InternalError": "errors",
+    "PlantfitError": "errors",
+    "Problem": "problem",
+    "SimulateResult": "results.simulate",
+    "SolveError": "errors",
+    "UnavailableError": "errors",
+    "load": "problem",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'plantfit' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"plantfit.{_MODULES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_MODULES})

@@ -1,0 +1,1 @@
+"""Problem files and data files, turned into the protobuf messages."""

@@ -1,0 +1,1 @@
+"""Results: typed, printable views of the responses, one module for each RPC."""

@@ -1,0 +1,154 @@
+"""A view of a protobuf message in Python's own types, with its fields as attributes.
+
+A subclass names its message, annotates the fields for editors, and says how it prints. A field
+or a message that has no such code yet is an attribute all the same, and prints plainly.
+"""
+
+import json
+from functools import cached_property
+from typing import Any, ClassVar, SupportsIndex, TypeVar, overload
+
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import Message
+
+from plantfit.errors import suggestion
+from plantfit.files.scalars import choices
+from plantfit.files.spelling import is_map
+from plantfit.text import paragraphs, printable, table
+
+ResultT = TypeVar("ResultT", bound="Result")
+ItemT = TypeVar("ItemT")
+
+# The fields that identify an entry of a list, in the order in which they form its key.
+KEY_FIELDS = ("experiment", "name", "parameter")
+_VIEWS: dict[str, type["Result"]] = {}
+
+
+class Result:
+    """Fields are converted when first read. `proto` is the protobuf message itself."""
+
+    message_type: ClassVar[type[Message]]
+
+    def __init_subclass__(cls, shows: type[Message]) -> None:
+        cls.message_type = shows
+        _VIEWS[shows.DESCRIPTOR.full_name] = cls
+
+    def __init__(self, message: Message) -> None:
+        self.proto: Any = message
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "proto" or name.startswith("_"):
+            raise AttributeError(name)
+        fields = self.proto.DESCRIPTOR.fields_by_name
+        if name in fields:
+            value = self.__dict__[name] = _convert(self.proto, fields[name])
+            return value
+        hint = suggestion(name, fields.keys())
+        raise AttributeError(f"{self.proto.DESCRIPTOR.name} has no field {name!r}{hint}")
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self._fields()})
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self.proto == other.proto
+
+    def __repr__(self) -> str:
+        fields = (f"{name}={getattr(self, name)!r}" for name in self._fields())
+        return f"{self.proto.DESCRIPTOR.name}({', '.join(fields)})"
+
+    def __str__(self) -> str:
+        return paragraphs("\n".join(self.warning_lines()), self.summary())
+
+    def summary(self) -> str:
+        """The result as text, without its warnings."""
+        fields = {name: getattr(self, name) for name in self._fields() if name != "warnings"}
+        nested = {name: value for name, value in fields.items() if isinstance(value, Result | Named)}
+        return paragraphs(
+            table([], [item for item in fields.items() if item[0] not in nested], labels=2),
+            *(f"{name}\n{value}" for name, value in nested.items() if value),
+        )
+
+    def warning_lines(self) -> list[str]:
+        """One line for each warning."""
+        warnings = getattr(self.proto, "warnings", ())
+        return [f"warning: {printable(warning.message)}" for warning in warnings]
+
+    def to_json(self) -> str:
+        """One line of protobuf's JSON mapping, with the proto's field names and zero values."""
+        return json.dumps(
+            MessageToDict(
+                self.proto,
+                preserving_proto_field_name=True,
+                always_print_fields_with_no_presence=True,
+            )
+        )
+
+    def _fields(self) -> list[str]:
+        return [field.name for field in self.proto.DESCRIPTOR.fields]
+
+
+class Named(list[ItemT]):
+    """A list of results that can also be indexed by name, or by (experiment, name)."""
+
+    @cached_property
+    def _by_key(self) -> dict[Any, ItemT]:
+        return {_key(item): item for item in self}
+
+    @overload
+    def __getitem__(self, index: SupportsIndex | str | tuple[str, ...]) -> ItemT: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[ItemT]: ...
+    def __getitem__(self, index: Any) -> Any:
+        if not isinstance(index, str | tuple):
+            return super().__getitem__(index)
+        if index not in self._by_key:
+            raise KeyError(f"there is no {index!r}{suggestion(index, map(str, self._by_key))}")
+        return self._by_key[index]
+
+    def __contains__(self, item: object) -> bool:
+        return item in self._by_key if isinstance(item, str | tuple) else super().__contains__(item)
+
+    def __str__(self) -> str:
+        items: list[Any] = list(self)
+        if not items:
+            return "(none)"
+        fields = items[0].proto.DESCRIPTOR.fields
+        names = [field.name for field in fields if not field.is_repeated and not field.message_type]
+        return table(names, ([getattr(item, name) for name in names] for item in items))
+
+
+def view(message: Message) -> Result:
+    """The result that shows a message."""
+    return _VIEWS.get(message.DESCRIPTOR.full_name, Result)(message)
+
+
+def _key(item: Any) -> Any:
+    message = item.proto
+    key = tuple(getattr(message, name) for name in KEY_FIELDS if hasattr(message, name))
+    return key[0] if len(key) == 1 else key
+
+
+def _convert(message: Message, field: Any) -> Any:
+    """A field's value. An unset `optional` is None; an unset message has its defaults."""
+    value = getattr(message, field.name)
+    if is_map(field):
+        entry = field.message_type.fields_by_name["value"]
+        return {key: _single(entry, value[key]) for key in sorted(value)}
+    if not field.is_repeated:
+        unset = field.containing_oneof is not None and not message.HasField(field.name)
+        return None if unset else _single(field, value)
+    if field.message_type is not None:
+        return Named(map(view, value))
+    return [_single(field, item) for item in value] if field.enum_type else list(value)
+
+
+def _single(field: Any, value: Any) -> Any:
+    if field.message_type is not None:
+        return view(value)
+    if field.enum_type is None:
+        return value
+    # A newer server may send a value that this client has no name for.
+    names = {number: name for name, number in choices(field.enum_type).items()}
+    return names.get(value, f"unknown_{value}" if value else "unspecified")
