@@ -48,6 +48,8 @@ def read_csv(path: Path) -> Sheet:
     header = [name.strip() for name in rows.pop(min(rows))]
     if len(header) == 1 and any(mark in header[0] for mark in ";\t"):
         raise InputError("the cells must be separated by commas")
+    if len(header) == 1 and header[0].lstrip("+-.")[:1].isdigit():
+        raise InputError(f"the first row must be the header, but it is {header[0]!r}")
     for number, row in rows.items():
         if len(row) != len(header):
             raise InputError(f"row {number} has {len(row)} cells, but the header has {len(header)}")

@@ -83,6 +83,8 @@ class Spelling:
         if isinstance(value, Mapping):
             self.fill(entry, value, place, hidden=["name"])
             return
+        if entry.DESCRIPTOR.name == "Experiment":
+            raise InputError(f"{mismatch(place, 'a table', value)}; write [[experiments]], with double brackets")
         keys = [field.name for field in entry.DESCRIPTOR.fields if field.name != "name"]
         self.assign(entry, "values" if "values" in keys else keys[0], value, place)
 

@@ -54,6 +54,9 @@ class Result:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.proto == other.proto
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return view, (self.proto,)
+
     def __repr__(self) -> str:
         fields = (f"{name}={getattr(self, name)!r}" for name in self._fields())
         return f"{self.proto.DESCRIPTOR.name}({', '.join(fields)})"
