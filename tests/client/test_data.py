@@ -59,6 +59,7 @@ def test_a_column_that_matches_nothing_is_reported(load_problem):
         ("t,x,t_sigma\n0,1,1\n", "takes the first column as exact"),
         ("0,1\n1,2\n", "no column can be used"),
         ("0\n1\n2\n", "the first row must be the header"),
+        ("Run 7,,\nt,x,u\n0,1,2\n", "column 2 has no name; the first row must be the header"),
         ("t;x\n0;1\n", "separated by commas"),
     ],
 )

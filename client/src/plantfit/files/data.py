@@ -60,6 +60,8 @@ def _positions(sheet: Sheet) -> dict[str, int]:
     for position, name in enumerate(sheet.header[1:], start=1):
         if not name and not any(str(cell).strip() for cell in sheet.columns[position]):
             continue
+        if not name:
+            raise InputError(f"column {position + 1} has no name; the first row must be the header")
         if name in positions:
             raise InputError(f"two columns are named {name!r}; give replicates rows of their own")
         positions[name] = position
