@@ -21,6 +21,10 @@ class Parameter:
     fixed: bool = False
     per_experiment: bool = False
 
+    def label(self, experiment: str) -> str:
+        """The name under which results report it."""
+        return f"{self.name}[{experiment}]" if self.per_experiment else self.name
+
 
 @dataclass(frozen=True, eq=False)
 class Input:

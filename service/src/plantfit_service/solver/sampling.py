@@ -1,0 +1,36 @@
+"""Writing states and outputs, with their sensitivities, into a job's results."""
+
+from plantfit_service.native.compiler import kernel
+from plantfit_service.solver.blocks import copy, is_finite
+from plantfit_service.solver.consistency import update_motion
+from plantfit_service.solver.evaluation import evaluate, fail
+from plantfit_service.solver.status import SOLVED, Status
+from plantfit_service.solver.structs import Job
+
+
+@kernel
+def record(job: Job) -> int:
+    """Records the point as the next sample."""
+    s, w, width = job.system, job.work, job.work.width
+    for i in range(s.n):
+        if job.positive[i]:
+            w.point[i * width] = max(w.point[i * width], 0.0)
+    if job.time_column:
+        if update_motion(job):
+            return w.failure
+        for v in range(s.variable_count):
+            w.point[v * width + job.time_column] = w.motion[v]
+    if job.wants_outputs:
+        evaluate(job, s.outputs)
+    results = job.results + w.next_sample * job.name_count * width
+    for k in range(job.name_count):
+        name = job.names[k]
+        row = w.point + name * width if name < s.n else w.rows + (name - s.n) * width
+        if name >= s.n and not job.allows_undefined and not is_finite(row, width):
+            return fail(w, Status.OUTPUT_NOT_FINITE, k)
+        copy(results + k * width, row, width)
+    for v in range(s.variable_count if job.time_column else 0):
+        w.point[v * width + job.time_column] = 0.0
+    w.next_sample += 1
+    w.steps_since_sample = 0
+    return SOLVED
