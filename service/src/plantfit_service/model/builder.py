@@ -44,7 +44,11 @@ class Scope:
         self.used: set[str] = set()
         self.nodes = {"t": graph.variable(Kind.TIME), "pi": graph.number(math.pi)}
         states = [state.name for state in structure.states]
-        for kind, names in ((Kind.PARAMETER, structure.parameters), (Kind.INPUT, structure.inputs), (Kind.STATE, states)):
+        for kind, names in (
+            (Kind.PARAMETER, structure.parameters),
+            (Kind.INPUT, structure.inputs),
+            (Kind.STATE, states),
+        ):
             self.nodes.update((name, graph.variable(kind, number)) for number, name in enumerate(names))
         self._named = {
             each.name: parse(each.expression, f"{table}.{each.name}")

@@ -39,7 +39,9 @@ def _check_parameter(parameter: Parameter, value: float, field: str) -> None:
     if parameter.lower > parameter.upper:
         raise InputError(field, f"the lower bound {parameter.lower:g} is above the upper bound {parameter.upper:g}")
     if not parameter.lower <= value <= parameter.upper:
-        raise InputError(field, f"the value {value:g} lies outside the bounds [{parameter.lower:g}, {parameter.upper:g}]")
+        raise InputError(
+            field, f"the value {value:g} lies outside the bounds [{parameter.lower:g}, {parameter.upper:g}]"
+        )
     if parameter.log and not parameter.fixed and value <= 0:
         raise InputError(field, f"a parameter on the log scale needs a positive value, not {value:g}")
 
@@ -47,7 +49,9 @@ def _check_parameter(parameter: Parameter, value: float, field: str) -> None:
 def _check_input(series: Input, field: str) -> None:
     times = series.times
     if len(times) != len(series.values) or not len(times):
-        raise InputError(field, f"needs as many values as times, and at least one; found {len(series.values)} and {len(times)}")
+        raise InputError(
+            field, f"needs as many values as times, and at least one; found {len(series.values)} and {len(times)}"
+        )
     if len(times) > 1 and (wrong := np.flatnonzero(times[1:] <= times[:-1])).size:
         raise InputError(f"{field}.times", f"must increase, but {times[wrong[0] + 1]:g} follows {times[wrong[0]]:g}")
 
@@ -79,7 +83,9 @@ def _check_data(model: Model, experiment: Experiment, field: str) -> None:
     _require_distinct(logged, field)
     for each in experiment.inputs:
         if each.name in logged and model.states:
-            raise InputError(field, f"the input {each.name!r} is both a column and in the experiment's inputs; keep one")
+            raise InputError(
+                field, f"the input {each.name!r} is both a column and in the experiment's inputs; keep one"
+            )
     require_known((column.name for column in experiment.measurements), model.measurable, field, "a state or an output")
     for column in experiment.measurements:
         if column.sigmas is not None and (wrong := np.flatnonzero(column.sigmas <= 0)).size:

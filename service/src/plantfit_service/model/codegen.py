@@ -105,7 +105,9 @@ class _Part:
             case "neg":
                 return self._value(f"fneg double {a}")
             case "choose":
-                return self._select(f"ogt double {a}, 0.0", others[0], self._select(f"ole double {a}, 0.0", others[1], _NAN))
+                return self._select(
+                    f"ogt double {a}, 0.0", others[0], self._select(f"ole double {a}, 0.0", others[1], _NAN)
+                )
             case "if_nan":
                 return self._select(f"uno double {a}, 0.0", *others)
             case "chain":

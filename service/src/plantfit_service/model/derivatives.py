@@ -41,7 +41,9 @@ def tangents(graph: Graph, roots: Sequence[Node], seeds: Mapping[Node, Node]) ->
     found: dict[Node, Node] = {}
     for node in graph.below(roots, through_tests=False):
         operands = _differentiated(graph, node)
-        found[node] = _tangent(graph, node, found[operands[0]], found[operands[-1]]) if operands else seeds.get(node, ZERO)
+        found[node] = (
+            _tangent(graph, node, found[operands[0]], found[operands[-1]]) if operands else seeds.get(node, ZERO)
+        )
     return [found[root] for root in roots]
 
 
@@ -79,7 +81,7 @@ def _tangent(graph: Graph, node: Node, da: Node, db: Node) -> Node:
 
 @functools.cache
 def _slope(function: str) -> Any:
-    import sympy  # noqa: PLC0415 (a third of a second, which models of plain arithmetic never need)
+    import sympy
 
     x = sympy.Symbol("x")
     return sympy.diff(sympy.log(x, 10) if function == "log10" else getattr(sympy, function)(x), x)

@@ -56,7 +56,9 @@ class Equations:
             return {state: copies[node] for state, node in assignment.items()}
 
         triggers = tuple(
-            replace(each, gauge=copies[each.gauge], action=copy(each.action), enter=copy(each.enter), leave=copy(each.leave))
+            replace(
+                each, gauge=copies[each.gauge], action=copy(each.action), enter=copy(each.enter), leave=copy(each.leave)
+            )
             for each in self.triggers
         )
         rates, outputs = (tuple(copies[node] for node in nodes) for nodes in (self.rates, self.outputs))

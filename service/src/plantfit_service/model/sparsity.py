@@ -16,7 +16,7 @@ def pair_equations(equations: Equations, pattern: Sequence[set[int]]) -> list[in
     if all(i in pattern[i] for i in algebraic):
         return partners
 
-    from scipy.sparse import csgraph, csr_array  # noqa: PLC0415 (slow to import, and seldom needed)
+    from scipy.sparse import csgraph, csr_array
 
     # The least weight keeps as many states as possible with the equation that the user gave them.
     weights = np.array([[(1 if i == j else 2) * (j in pattern[i]) for j in algebraic] for i in algebraic], float)

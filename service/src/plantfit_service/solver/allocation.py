@@ -91,7 +91,9 @@ def _system(code: MachineCode) -> System:
     n, rates = code.counts[Kind.STATE], code.functions["rates"]
     by_states = np.concatenate(([0], np.cumsum(rates.columns < n)))
     functions = {
-        name: Function(rows=len(f.starts) - 1, code=f.address, values_code=f.values_address, starts=f.starts, columns=f.columns)
+        name: Function(
+            rows=len(f.starts) - 1, code=f.address, values_code=f.values_address, starts=f.starts, columns=f.columns
+        )
         for name, f in code.functions.items()
     }
     lists = {

@@ -82,7 +82,9 @@ def accept_bdf(job: Job, time: float, error: float) -> float:
     for e in range(0, size, LANES):
         difference = (load(w.point, e) - load(w.previous, e)) * inverse_product
         if knows_next:
-            store(w.history, (order + 2) * size + e, (difference - load(w.history, (order + 1) * size + e)) * inverse_span)
+            store(
+                w.history, (order + 2) * size + e, (difference - load(w.history, (order + 1) * size + e)) * inverse_span
+            )
         store(w.history, (order + 1) * size + e, difference)
         for j in range(order, 0, -1):
             difference = load(w.history, j * size + e) + (time - w.nodes[j]) * difference

@@ -6,12 +6,27 @@ from plantfit_service.native.compiler import Entry, kernel
 from plantfit_service.native.memory import is_raised
 from plantfit_service.solver.blocks import copy
 from plantfit_service.solver.crossings import first_crossing, to_margins, update_bands
-from plantfit_service.solver.evaluation import clock, fail, pass_knots, resolution, set_time, update_constants, update_inputs
+from plantfit_service.solver.evaluation import (
+    clock,
+    fail,
+    pass_knots,
+    resolution,
+    set_time,
+    update_constants,
+    update_inputs,
+)
 from plantfit_service.solver.jumps import cross, next_timed_event, remember_triggers, settle
 from plantfit_service.solver.sampling import record
 from plantfit_service.solver.start import restless_state, seed, start
 from plantfit_service.solver.status import SOLVED, Status
-from plantfit_service.solver.stepping import better_method, first_method, interpolate, method_for_segment, start_method, take_step
+from plantfit_service.solver.stepping import (
+    better_method,
+    first_method,
+    interpolate,
+    method_for_segment,
+    start_method,
+    take_step,
+)
 from plantfit_service.solver.structs import AUTO, BDF, BY_INPUT, EXPLICIT, Job, job_at
 from plantfit_service.solver.tolerances import correct_assumptions, worst_state
 

@@ -56,7 +56,9 @@ def initial_fields(model: CompiledModel, experiment: Experiment, state_count: in
 
 def input_fields(model: Model, experiment: Experiment, times: Floats | None, wrt: Sequence[By]) -> dict[str, Any]:
     """`times` is None for the rows of the experiment's data."""
-    fields: dict[str, Any] = dict.fromkeys(("steady_inputs", "knot_starts", "knot_times", "knot_values", "knot_columns", "linear"), 0)
+    fields: dict[str, Any] = dict.fromkeys(
+        ("steady_inputs", "knot_starts", "knot_times", "knot_values", "knot_columns", "linear"), 0
+    )
     if not model.inputs:
         return fields
     if not model.states:
@@ -101,8 +103,13 @@ def _input_rows(model: Model, experiment: Experiment, times: Floats | None) -> F
 def _require_measured_rows(experiment: Experiment, name: str, filled: Indices) -> None:
     for column in experiment.measurements:
         if (missing := np.setdiff1d(column.rows, filled)).size:
-            cause = f"the row at t = {experiment.times[missing[0]]:g} measures {column.name} but leaves this input empty"
-            raise InputError(f"experiments.{experiment.name}.data.{name}", f"{cause}; fill it, or give the experiment a value in `inputs`")
+            cause = (
+                f"the row at t = {experiment.times[missing[0]]:g} measures {column.name} but leaves this input empty"
+            )
+            raise InputError(
+                f"experiments.{experiment.name}.data.{name}",
+                f"{cause}; fill it, or give the experiment a value in `inputs`",
+            )
 
 
 def column_fields(wrt: Sequence[By], knot_starts: Any) -> dict[str, Any]:

@@ -39,20 +39,28 @@ def simulate(
     trajectories = []
     for experiment in experiments:
         if times is None and not len(experiment.times):
-            raise InputError("simulate.times", f"is needed, because experiment {experiment.name!r} has no data to take times from")
+            raise InputError(
+                "simulate.times", f"is needed, because experiment {experiment.name!r} has no data to take times from"
+            )
         run = solver.prepare(experiment, spec.measurable, times, [ByParameter(j) for j in free])
         values, derivatives = run.solve(experiment.parameter_values(spec))
         rows = np.unique(run.sample_of, return_index=True)[1] if times is None else slice(None)
         labels = tuple(spec.parameters[j].label(experiment.name) for j in free)
-        trajectories.append(Trajectory(experiment.name, run.times[rows], spec.measurable, values[rows], labels, derivatives[rows]))
+        trajectories.append(
+            Trajectory(experiment.name, run.times[rows], spec.measurable, values[rows], labels, derivatives[rows])
+        )
     return trajectories, solver.work
 
 
-def check_start(model: CompiledModel, experiments: Sequence[Experiment], options: SolverOptions, stop: Stop | None = None) -> None:
+def check_start(
+    model: CompiledModel, experiments: Sequence[Experiment], options: SolverOptions, stop: Stop | None = None
+) -> None:
     """Raises what a solve would raise before its first step."""
     spec, solver = model.spec, Solver(model, options, stop)
     for experiment in experiments:
         solver.prepare(experiment, ())
         if spec.states:
             # The derivative by time makes the solver evaluate the rates.
-            solver.prepare(experiment, (), np.array([experiment.start]), [ByTime()]).solve(experiment.parameter_values(spec))
+            solver.prepare(experiment, (), np.array([experiment.start]), [ByTime()]).solve(
+                experiment.parameter_values(spec)
+            )

@@ -34,7 +34,12 @@ class Solver:
     """
 
     def __init__(
-        self, model: CompiledModel, options: SolverOptions | None = None, stop: Stop | None = None, *, lifted: bool = False
+        self,
+        model: CompiledModel,
+        options: SolverOptions | None = None,
+        stop: Stop | None = None,
+        *,
+        lifted: bool = False,
     ) -> None:
         self._workspaces: dict[int, Workspace] = {}
         self.model, self.options, self.stop = model, options or SolverOptions(), stop or Stop()
@@ -112,7 +117,9 @@ class Run:
     A kernel may also write `job.parameters`, call SOLVE with `job.address`, and read `job.results`.
     """
 
-    def __init__(self, solver: Solver, job: Job, experiment: str, names: Sequence[str], times: Floats, sample_of: Indices) -> None:
+    def __init__(
+        self, solver: Solver, job: Job, experiment: str, names: Sequence[str], times: Floats, sample_of: Indices
+    ) -> None:
         self.solver, self.job, self.experiment, self.names = solver, job, experiment, names
         self.times, self.sample_of = times, sample_of
         self._parameters = job.array("parameters")
@@ -144,7 +151,9 @@ class Run:
 
 def _check_options(model: CompiledModel, options: SolverOptions) -> None:
     if options.rtol is not None and not _TIGHTEST_RTOL <= options.rtol <= _LOOSEST_RTOL:
-        raise InputError("solver.rtol", f"must lie between {_TIGHTEST_RTOL:g} and {_LOOSEST_RTOL:g}, not {options.rtol:g}")
+        raise InputError(
+            "solver.rtol", f"must lie between {_TIGHTEST_RTOL:g} and {_LOOSEST_RTOL:g}, not {options.rtol:g}"
+        )
     if options.atol is not None and not options.atol > 0:
         raise InputError("solver.atol", f"must be positive, not {options.atol:g}")
     if options.max_steps < 1:

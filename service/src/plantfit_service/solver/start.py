@@ -83,7 +83,13 @@ def restless_state(job: Job) -> int:
             terms = 0.0
             for k in range(s.rates.starts[i], s.rates.starts[i + 1]):
                 j = s.rates.columns[k]
-                size = w.tolerance[j * w.width + c] / job.rtol if j < s.n else w.point[j * w.width + c] if c else w.variables[j]
+                size = (
+                    w.tolerance[j * w.width + c] / job.rtol
+                    if j < s.n
+                    else w.point[j * w.width + c]
+                    if c
+                    else w.variables[j]
+                )
                 if j != s.n and math.isfinite(w.partials[k] * size):
                     terms += abs(w.partials[k] * size)
             if not abs(w.residual[i * w.width + c]) <= _AT_REST * terms:
