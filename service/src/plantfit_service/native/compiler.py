@@ -18,7 +18,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching, types
 from numba.core.ccallback import CFunc
-from numba.core.registry import CPUDispatcher
+
+from plantfit_service.native.inner import InnerCompiler, InnerKernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,14 +31,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 def kernel(function: Function) -> Function:
     """A function that only other kernels call. It cannot allocate, and counts no references."""
     options = {"nopython": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(Function, _Kernel(function, targetoptions=options))
-
-
-class _Kernel(CPUDispatcher):
-    """Is compiled once for all integer arguments, where numba would compile it again for each literal."""
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+    return cast(Function, InnerKernel(function, targetoptions=options, pipeline_class=InnerCompiler))
 
 
 def compiled(function: Function) -> Function:
