@@ -7,7 +7,7 @@ import time
 from plantfit_service.native.compiler import cache_folder
 
 # Each of these modules has `is_warm()`, whether its kernels are on disk, and `warm_up()`, to compile or load them.
-WARM_UPS = ("plantfit_service.solver.warm",)
+WARM_UPS = ("plantfit_service.solver.warm", "plantfit_service.estimation.warm")
 
 
 def compile_missing() -> None:

@@ -1,0 +1,228 @@
+"""The optimiser as Python sees it: over a compiled residual function, or over any Python one."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plantfit_service.estimation.optimiser.loop import ADVANCE, ERROR_SAFETY, LEAST_OFFSET, RUN
+from plantfit_service.estimation.optimiser.state import Outcome, Phase, Point, Search
+from plantfit_service.estimation.optimiser.system import ROUNDING, System, block_of, dense_factor, new_system
+from plantfit_service.estimation.optimiser.triangle import CHUNK
+from plantfit_service.model.spec import Floats
+from plantfit_service.stop import Stop
+
+MAX_ITERATIONS = 1000
+EXACT = (ROUNDING, ROUNDING)
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """What a progress callback is told after each accepted step."""
+
+    number: int
+    cost: float
+    point: Floats
+
+
+Progress = Callable[[Iteration], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """The best point of a search. After Outcome.BAD_START only the outcome and the counters mean anything."""
+
+    outcome: Outcome
+    message: str
+    point: Floats
+    cost: float
+    initial_cost: float
+    factor: Floats  # R [unknown, unknown] with R'R = J'J, held unknowns included
+    predictions: Floats
+    accuracy: float  # relative, of the predictions and the Jacobian
+    error: float  # the norm of the residuals' error
+    iterations: int
+    evaluations: int
+    failed_evaluations: int
+
+    @property
+    def converged(self) -> bool:
+        return self.outcome in (Outcome.CONVERGED, Outcome.AT_NOISE)
+
+
+class Minimiser:
+    """Searches over one System, any number of times, from one thread. No search depends on an earlier one.
+
+    `accuracy` is the coarsest and the finest that the residual function may be asked for. `logarithmic`
+    marks the unknowns that are logarithms, for which a change of 1 is large whatever their value.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        lower: ArrayLike = -math.inf,
+        upper: ArrayLike = math.inf,
+        logarithmic: ArrayLike = False,
+        accuracy: tuple[float, float] = EXACT,
+        stop: Stop | None = None,
+    ) -> None:
+        self.system, self.accuracy, self._stop = system, accuracy, stop or Stop()
+        count, entries = system.unknowns, len(system.array("columns"))
+        best, trial = (Point(position=count, triangle=entries, norms=count, gradient=count) for _ in range(2))
+        vectors = (
+            "lower",
+            "upper",
+            "logarithmic",
+            "held",
+            "least_sizes",
+            "sizes",
+            "step",
+            "last_step",
+            "bend",
+            "pinned",
+        )
+        self.search = Search(
+            system=system,
+            best=best,
+            trial=trial,
+            predictions=system.prediction_count,
+            stop=self._stop.address,
+            advance_code=ADVANCE.address,
+            residuals=len(system.array("residuals")),
+            factor=entries,
+            scratch=CHUNK * (count + 1),
+            **dict.fromkeys(vectors, count),
+        )
+        self.lower, self.upper = self.search.array("lower"), self.search.array("upper")
+        self.lower[:], self.upper[:] = lower, upper
+        self.search.array("logarithmic")[:] = logarithmic
+
+    def run_compiled(
+        self,
+        code: int,
+        argument: int,
+        start: ArrayLike,
+        held: Sequence[int] = (),
+        max_iterations: int = MAX_ITERATIONS,
+        progress: Progress | None = None,
+    ) -> Minimum:
+        """Minimises without the GIL. The Entry at `code` fills the system, and returns 0 if it could."""
+        search = self._begin(start, held, max_iterations)
+        search.evaluate_code, search.evaluate_argument, search.pausing = code, argument, progress is not None
+        reported = 0
+        while search.outcome == Outcome.RUNNING:
+            RUN.call(search.address)
+            reported = self._report(progress, reported)
+        return self._minimum()
+
+    def run(
+        self,
+        evaluate: Callable[[System], bool],
+        start: ArrayLike,
+        held: Sequence[int] = (),
+        max_iterations: int = MAX_ITERATIONS,
+        progress: Progress | None = None,
+    ) -> Minimum:
+        """The same from Python: `evaluate` fills the system at its point, and returns whether it could."""
+        search = self._begin(start, held, max_iterations)
+        reported = 0
+        while search.outcome == Outcome.RUNNING:
+            search.status = not evaluate(self.system)
+            ADVANCE.call(search.address)
+            reported = self._report(progress, reported)
+        return self._minimum()
+
+    def _begin(self, start: ArrayLike, held: Sequence[int], max_iterations: int) -> Search:
+        search = self.search
+        np.minimum(np.maximum(start, self.lower), self.upper, out=self.system.array("point"))
+        search.array("least_sizes").fill(0.0)
+        search.array("sizes").fill(1.0)
+        search.array("held").fill(0)
+        if len(held):
+            search.array("held")[list(held)] = 1
+        self.system.accuracy, search.finest = self.accuracy
+        search.phase, search.outcome, search.max_iterations = Phase.START, Outcome.RUNNING, max_iterations
+        search.iterations = search.evaluations = search.failed_evaluations = 0
+        return search
+
+    def _report(self, progress: Progress | None, reported: int) -> int:
+        search = self.search
+        if progress is not None and search.iterations > reported:
+            progress(Iteration(search.iterations, search.best.cost, search.best.array("position").copy()))
+        return search.iterations
+
+    def _minimum(self) -> Minimum:
+        search, best = self.search, self.search.best
+        return Minimum(
+            Outcome(search.outcome),
+            _explain(search),
+            best.array("position").copy(),
+            best.cost,
+            search.initial_cost,
+            dense_factor(self.system, best.array("triangle")),
+            search.array("predictions").copy(),
+            best.accuracy,
+            best.error,
+            search.iterations,
+            search.evaluations,
+            search.failed_evaluations,
+        )
+
+
+def least_squares(
+    function: Callable[[Floats], tuple[Floats, Floats] | None],
+    start: ArrayLike,
+    rows: int,
+    lower: ArrayLike = -math.inf,
+    upper: ArrayLike = math.inf,
+    logarithmic: ArrayLike = False,
+    accuracy: float = ROUNDING,
+    max_iterations: int = MAX_ITERATIONS,
+    stop: Stop | None = None,
+    progress: Progress | None = None,
+) -> Minimum:
+    """Minimises |r|^2 for a function that gives r [row] and J [row, unknown], or None where it has no value.
+
+    The result's `predictions` are the residuals.
+    """
+    system = new_system(range(np.size(start)), [()], [rows], rows)
+    residuals, jacobian = block_of(system, 0)
+
+    def evaluate(_: System) -> bool:
+        point = system.array("point").copy()
+        if (answer := function(point)) is None:
+            return False
+        residuals[:], jacobian[:] = answer
+        system.array("predictions")[:] = residuals
+        with np.errstate(over="ignore", invalid="ignore"):
+            system.cost = float(residuals @ residuals)
+            # The terms that cancel in r are hidden, and about as large as J x.
+            system.magnitude = float(np.linalg.norm(jacobian @ point))
+        return True
+
+    minimiser = Minimiser(system, lower, upper, logarithmic, (accuracy, accuracy), stop)
+    return minimiser.run(evaluate, start, max_iterations=max_iterations, progress=progress)
+
+
+def _explain(search: Search) -> str:
+    best = search.best
+    left = f"the derivatives promise a further fall of {best.gain:.2g} in the criterion"
+    noise = ERROR_SAFETY * (2 * best.length + best.error) * best.error
+    match search.outcome:
+        case Outcome.CONVERGED:
+            limit = max(best.error, LEAST_OFFSET * best.length)
+            return f"another step would change the residuals by {math.sqrt(best.gain):.2g}, within {limit:.2g}"
+        case Outcome.AT_NOISE:
+            return f"no step lowers the criterion, and its slope is level within its error of {noise:.2g}"
+        case Outcome.STALLED:
+            cause = "the model cannot be solved further on" if search.status else "no step delivers it"
+            return f"{left}, above its error of {noise:.2g}, but {cause}"
+        case Outcome.FLAT:
+            return "no parameter has any effect on the residuals at these values"
+        case Outcome.ITERATION_LIMIT:
+            return f"the limit of {search.max_iterations} iterations was reached; {left}"
+        case Outcome.STOPPED:
+            return f"time ran out after {search.iterations} iterations; {left}"
+    return "the residuals or their derivatives cannot be computed at the start"

@@ -1,0 +1,89 @@
+"""The vector that a fit moves.
+
+"Values" are in the user's units. A "point" is on the search scale: the logarithm, where a parameter asks for it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plantfit_service.model.spec import Experiment, Floats, Model
+
+_LOG_RANGE = 690.0  # beyond it exp leaves the range of doubles
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """The parameters that are not fixed, in the model's order; one that is per experiment has an entry for each."""
+
+    names: tuple[str, ...]
+    parameter: tuple[int, ...]  # the index in the model's parameters
+    shared: tuple[int, ...]  # the unknowns of all experiments
+    own: tuple[tuple[int, ...], ...]  # [experiment], the unknowns of that one alone
+    logarithmic: NDArray[np.bool_]
+    start: Floats  # values, as are the bounds
+    lower: Floats
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def of_experiment(self, experiment: int) -> tuple[int, ...]:
+        """The columns of that experiment's block of the Jacobian."""
+        return self.own[experiment] + self.shared
+
+    def to_point(self, values: Floats) -> Floats:
+        point = np.array(values, float)
+        if self.logarithmic.any():
+            chosen = point[..., self.logarithmic]
+            point[..., self.logarithmic] = np.log(chosen.clip(math.exp(-_LOG_RANGE), math.exp(_LOG_RANGE)))
+        return point
+
+    def to_values(self, point: Floats) -> Floats:
+        """Values within the bounds. A point on a bound gives exactly that bound."""
+        values = np.array(point, float)
+        if self.logarithmic.any():
+            with np.errstate(over="ignore"):
+                np.exp(point, out=values, where=self.logarithmic)
+            for bound in (self.lower, self.upper):
+                np.copyto(values, bound, where=(point == self.to_point(bound)) & (bound > 0) & (bound < math.inf))
+        np.minimum(np.maximum(values, self.lower), self.upper, out=values)
+        return values
+
+    def slopes(self, values: Floats) -> Floats:
+        """d value / d point."""
+        return np.where(self.logarithmic, values, 1.0)
+
+
+def lay_out_unknowns(model: Model, experiments: Sequence[Experiment]) -> Unknowns:
+    names: list[str] = []
+    indices, start, shared = [], [], []
+    own: list[list[int]] = [[] for _ in experiments]
+    for index, parameter in enumerate(model.parameters):
+        if parameter.fixed:
+            continue
+        if parameter.per_experiment:
+            for experiment, block in zip(experiments, own, strict=True):
+                block.append(len(names))
+                names.append(parameter.label(experiment.name))
+                start.append(experiment.parameters.get(parameter.name, parameter.value))
+                indices.append(index)
+        else:
+            shared.append(len(names))
+            names.append(parameter.name)
+            start.append(parameter.value)
+            indices.append(index)
+    free = [model.parameters[index] for index in indices]
+    return Unknowns(
+        names=tuple(names),
+        parameter=tuple(indices),
+        shared=tuple(shared),
+        own=tuple(map(tuple, own)),
+        logarithmic=np.array([parameter.log for parameter in free], bool),
+        start=np.array(start, float),
+        lower=np.array([parameter.lower for parameter in free], float),
+        upper=np.array([parameter.upper for parameter in free], float),
+    )

@@ -1,0 +1,18 @@
+"""Makes the kernels of a fit ready ahead of the first call."""
+
+from plantfit_service.estimation.optimiser.loop import ADVANCE, RUN
+from plantfit_service.estimation.residuals import EVALUATE
+from plantfit_service.native.compiler import is_cached
+
+_ENTRIES = (ADVANCE, RUN, EVALUATE)
+
+
+def is_warm() -> bool:
+    """Whether the kernels are on disk."""
+    return all(map(is_cached, _ENTRIES))
+
+
+def warm_up() -> None:
+    """Compiles the kernels, or loads them."""
+    for entry in _ENTRIES:
+        _ = entry.call

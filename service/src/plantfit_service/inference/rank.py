@@ -1,0 +1,57 @@
+"""The numerical rank of a Jacobian, and the inverse of J'J as far as that goes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgetrf, dgetri
+
+from plantfit_service.estimation.optimiser.system import ROUNDING
+from plantfit_service.model.spec import Floats
+
+_LARGEST_LEAK = 1e-3  # of a determined unknown into the null space
+
+
+@dataclass(frozen=True, eq=False)
+class Inverse:
+    """`matrix` is a generalised inverse of J'J. Its entries between determined unknowns are the same in every one."""
+
+    rank: int
+    matrix: Floats  # [unknown, unknown]
+    undetermined: NDArray[np.bool_]  # [unknown]
+    norms: Floats  # [unknown], of the Jacobian's columns
+    null_space: Floats  # [direction, unknown], orthonormal; divide by `norms` for changes of the unknowns
+
+
+def invert(factor: Floats, accuracy: float) -> Inverse:
+    """For any `factor` [row, unknown] with the same R'R as the Jacobian, whose relative error is `accuracy`.
+
+    The columns are scaled to length 1, so that units play no part. A singular value no larger than the
+    Jacobian's error cannot be told from zero.
+    """
+    count = factor.shape[1]
+    norms = np.sqrt((factor * factor).sum(axis=0))
+    divisors = np.where(norms > 0, norms, 1.0)
+    scaled = factor / divisors
+    threshold = max(10 * accuracy, 1e4 * ROUNDING)
+    root = _plain_inverse(scaled, threshold)
+    undetermined, null_space = np.zeros(count, bool), np.empty((0, count))
+    if root is None:
+        _, singular_values, directions = np.linalg.svd(scaled, full_matrices=len(scaled) < count)
+        rank = int((singular_values > threshold).sum())
+        root, null_space = directions[:rank].T / singular_values[:rank], directions[rank:]
+        # An error of the Jacobian leaks into the null vectors, by as much as the inverse magnifies it.
+        leak = np.minimum(threshold * np.linalg.norm(root, axis=1), _LARGEST_LEAK)
+        undetermined = np.linalg.norm(null_space, axis=0) > leak
+    root = root / divisors[:, None]
+    return Inverse(root.shape[1], root @ root.T, undetermined, norms, null_space)
+
+
+def _plain_inverse(scaled: Floats, threshold: float) -> Floats | None:
+    """The inverse, if its Frobenius norm proves every singular value above the threshold. That spares the SVD."""
+    if scaled.shape[0] != scaled.shape[1]:
+        return None
+    if not scaled.size:
+        return scaled
+    inverse, singular = dgetri(*dgetrf(scaled)[:2])
+    return inverse if not singular and np.vdot(inverse, inverse) < threshold**-2 else None

@@ -1,0 +1,62 @@
+"""The FitResponse message."""
+
+from plantfit.v1 import fit_pb2
+from plantfit_service.estimation.optimiser.state import Outcome
+from plantfit_service.estimation.result import Fit
+from plantfit_service.inference.uncertainty import Uncertainty
+from plantfit_service.server.mapping.fields import write_floats
+from plantfit_service.server.mapping.results import write_matrix, write_trajectories, write_warnings, write_work
+
+_STOP_REASONS = {
+    Outcome.CONVERGED: fit_pb2.STOP_REASON_CONVERGED,
+    Outcome.AT_NOISE: fit_pb2.STOP_REASON_CONVERGED,
+    Outcome.STALLED: fit_pb2.STOP_REASON_STALLED,
+    Outcome.FLAT: fit_pb2.STOP_REASON_STALLED,
+    Outcome.ITERATION_LIMIT: fit_pb2.STOP_REASON_ITERATION_LIMIT,
+    Outcome.STOPPED: fit_pb2.STOP_REASON_DEADLINE,
+}
+
+
+def write_fit(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) -> None:
+    minimum, names = fit.minimum, fit.problem.unknowns.names
+    message.converged = minimum.converged
+    message.stop_reason, message.stop_message = _STOP_REASONS[minimum.outcome], minimum.message
+    message.sum_of_squares, message.initial_sum_of_squares = minimum.cost, minimum.initial_cost
+    message.measurements, message.degrees_of_freedom = len(fit.problem.measurements), uncertainty.degrees_of_freedom
+    message.confidence = fit.problem.options.confidence
+    message.identifiability.rank = uncertainty.inverse.rank
+    _write_estimates(message, fit, uncertainty)
+    write_matrix(message.covariance, names, uncertainty.covariance)
+    write_matrix(message.correlation, names, uncertainty.correlation)
+    _write_residuals(message, fit)
+    write_trajectories(message.trajectories, fit.trajectories)
+    write_warnings(message.warnings, fit.findings + uncertainty.findings)
+    write_work(message.work, fit.work)
+
+
+def _write_estimates(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) -> None:
+    for j, name in enumerate(fit.problem.unknowns.names):
+        message.parameters.add(
+            name=name,
+            value=fit.values.item(j),
+            standard_error=uncertainty.standard_errors.item(j),
+            lower=uncertainty.lower.item(j),
+            upper=uncertainty.upper.item(j),
+            independent_half_width=uncertainty.independent_half_widths.item(j),
+            dependent_half_width=uncertainty.dependent_half_widths.item(j),
+        )
+
+
+def _write_residuals(message: fit_pb2.FitResponse, fit: Fit) -> None:
+    measurements, weighted = fit.problem.measurements, fit.residuals
+    written: dict[tuple[int, str], fit_pb2.Residuals] = {}
+    for experiment, name, span in measurements.series:
+        if (experiment, name) not in written:
+            written[experiment, name] = message.residuals.add(
+                experiment=fit.problem.experiments[experiment].name, name=name
+            )
+        residuals = written[experiment, name]
+        write_floats(residuals, "times", measurements.times[span])
+        write_floats(residuals, "measured", measurements.values[span])
+        write_floats(residuals, "fitted", fit.minimum.predictions[span])
+        write_floats(residuals, "weighted", weighted[span])

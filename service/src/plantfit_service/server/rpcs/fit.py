@@ -1,0 +1,29 @@
+"""Fit."""
+
+from plantfit.v1.fit_pb2 import FitRequest, FitResponse
+from plantfit_service.estimation import fit as estimation
+from plantfit_service.estimation.problem import Problem
+from plantfit_service.inference.uncertainty import linearised_uncertainty
+from plantfit_service.server.call import Call
+from plantfit_service.server.mapping.fit import write_fit
+from plantfit_service.server.mapping.problem import read_problem
+from plantfit_service.server.wire import check_response_size
+
+
+def fit(request: FitRequest, call: Call) -> FitResponse:
+    problem = read_problem(request.problem, call.models)
+    check_response_size(8 * _count_numbers(problem))
+
+    result = estimation.fit(problem, call.stop)
+
+    response = FitResponse()
+    write_fit(response, result, linearised_uncertainty(result))
+    response.work.compilations = problem.model.compilations
+    return response
+
+
+def _count_numbers(problem: Problem) -> int:
+    """The doubles in the response: two matrices, the residuals and the curves."""
+    rows = sum(len(experiment.times) for experiment in problem.experiments)
+    curves = rows * (1 + len(problem.model.spec.measurable))
+    return 2 * len(problem.unknowns) ** 2 + 4 * len(problem.measurements) + curves

@@ -1,0 +1,98 @@
+"""Published answers, through the client and the server, from each file's own start and with no options."""
+
+import json
+import math
+import re
+import shutil
+
+import pytest
+
+import plantfit
+
+NIST = (
+    "Bennett5 BoxBOD Chwirut1 Chwirut2 DanWood ENSO Eckerle4 Gauss1 Gauss2 Gauss3 Hahn1 Kirby2 Lanczos1 Lanczos2 "
+    "Lanczos3 MGH09 MGH10 MGH17 Misra1a Misra1b Misra1c Misra1d Nelson Rat42 Rat43 Roszman1 Thurber"
+)
+
+
+@pytest.fixture
+def fit(client, cases):
+    def fit_file(name):
+        result = client.fit(plantfit.load(cases / name))
+        assert result.converged, result.stop_message
+        return result
+
+    return fit_file
+
+
+def each(result, field="value"):
+    return [getattr(estimate, field) for estimate in result.parameters]
+
+
+def test_enzyme(fit):
+    result = fit("enzyme/problem.toml")
+    assert each(result) == pytest.approx([0.68330, 0.31156, 0.21184], abs=1e-5)
+    assert each(result, "independent_half_width") == pytest.approx([0.07621, 0.06773, 0.005438], rel=2e-4)
+    assert result.initial_sum_of_squares == pytest.approx(0.84821, abs=1e-5)
+    assert result.sum_of_squares == pytest.approx(5.1379e-4, rel=3e-5)
+    assert (result.identifiability.rank, result.degrees_of_freedom, len(result.warnings)) == (3, 17, 0)
+
+
+@pytest.mark.parametrize(
+    ("variant", "expected"), [("I", 0.0518495), ("II", 0.0559157), ("III", 0.1016752), ("IV", 0.1644614)]
+)
+def test_barnes(fit, variant, expected):
+    assert fit(f"barnes/{variant}.toml").sum_of_squares == pytest.approx(expected, rel=2e-5)
+
+
+def test_pinene(fit):
+    result = fit("pinene/problem.toml")
+    assert result.sum_of_squares == pytest.approx(19.8721669, rel=1e-5)
+    assert each(result) == pytest.approx([5.92585e-5, 2.96340e-5, 2.04729e-5, 2.74468e-4, 3.99795e-5], rel=3e-5)
+
+
+def test_gasoil(fit):
+    result = fit("gasoil/problem.toml")
+    assert result.sum_of_squares == pytest.approx(5.23659585e-3, rel=1e-5)
+    assert each(result) == pytest.approx([11.84671, 8.34450, 1.00146], rel=3e-5)
+    assert each(result, "standard_error") == pytest.approx([0.3264, 0.3078, 0.3493], abs=1e-4)
+
+
+def test_tclab(fit):
+    result = fit("tclab/problem.toml")
+    assert result.sum_of_squares == pytest.approx(305.349368, rel=1e-5)
+    assert each(result) == pytest.approx([0.041310, 0.010382, 6.06169], rel=1e-4)
+
+
+def test_tclab_sine_determines_only_the_heat_loss(fit):
+    result = fit("tclab/sine.toml")
+    assert result.sum_of_squares == pytest.approx(60.832859, rel=1e-5)
+    assert result.identifiability.rank == 3
+    assert each(result)[0] == pytest.approx(0.041672, rel=1e-4)
+    assert [math.isinf(error) for error in each(result, "standard_error")] == [False, True, True, True]
+
+
+def test_dow(fit):
+    result = fit("dow/problem.toml")
+    found = {estimate.name: estimate.value for estimate in result.parameters}
+    assert result.sum_of_squares <= 0.2836
+    assert [found["E1"], found["Em1"], found["E2"]] == pytest.approx([18.008, 26.257, 18.819], rel=0.01)
+    assert found["K1"] / found["K3"] == pytest.approx(1.502, rel=0.01)
+    assert result.identifiability.rank == 8
+    assert [list(warning.names) for warning in result.warnings] == [["K1", "K2", "K3"]]
+
+
+@pytest.mark.parametrize("start", ["start1", "start2"])
+@pytest.mark.parametrize("name", NIST.split())
+def test_nist(client, cases, tmp_path, name, start):
+    certified = json.loads((cases / "nist/certified.json").read_text())[name]
+    text = (cases / f"nist/{name}.toml").read_text()
+    text = re.sub(r"^(b\d) = .*", lambda line: f"{line[1]} = {certified[start][line[1]]!r}", text, flags=re.MULTILINE)
+    (tmp_path / "problem.toml").write_text(text)
+    shutil.copy(cases / f"nist/{name}.csv", tmp_path)
+    result = client.fit(plantfit.load(tmp_path / "problem.toml"))
+    assert result.converged, result.stop_message
+    assert each(result) == pytest.approx(list(certified["values"].values()), rel=3e-7, abs=0)
+    if name != "Lanczos1":  # its residuals are rounding errors
+        errors = list(certified["standard_errors"].values())
+        assert each(result, "standard_error") == pytest.approx(errors, rel=1e-5, abs=0)
