@@ -69,7 +69,8 @@ def test_a_million_times_travel_both_ways(stub):
 def test_a_response_beyond_the_limit_is_refused_before_the_work(stub):
     request = endless()
     request.times.extend(range(10_000))
-    request.experiments.extend([{"name": f"run{number}"} for number in range(300)])
+    for _ in range(300):
+        request.experiments.add()
     assert "limited to 64 MiB" in refusal(stub.Simulate, request, grpc.StatusCode.RESOURCE_EXHAUSTED)
 
 

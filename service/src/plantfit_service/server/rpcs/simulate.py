@@ -3,7 +3,6 @@
 import numpy as np
 
 from plantfit.v1.simulate_pb2 import SimulateRequest, SimulateResponse
-from plantfit_service.errors import InputError
 from plantfit_service.model import spec
 from plantfit_service.server.call import Call
 from plantfit_service.server.mapping.experiment import DEFAULT_EXPERIMENTS, read_experiments
@@ -35,8 +34,4 @@ def simulate(request: SimulateRequest, call: Call) -> SimulateResponse:
 
 
 def _data_time_count(model: spec.Model, experiment: spec.Experiment) -> int:
-    if not len(experiment.times):
-        raise InputError(
-            "simulate.times", f"is needed, as experiment {experiment.name!r} has no data to take times from"
-        )
     return len(np.unique(experiment.times) if model.states else experiment.times)
