@@ -4,6 +4,8 @@ import importlib
 import sys
 import time
 
+from plantfit_service.model.cache import ModelCache
+from plantfit_service.model.spec import Model, State
 from plantfit_service.native.compiler import cache_folder
 
 # Each of these modules has `is_warm()`, whether its kernels are on disk, and `warm_up()`, to compile or load them.
@@ -27,6 +29,8 @@ def load_all() -> None:
     compile_missing()
     for name in WARM_UPS:
         importlib.import_module(name).warm_up()
+    # The first model loads sympy and starts LLVM.
+    ModelCache().get(Model(states=(State("x", "exp(-x)", "0"),)), ())
 
 
 def _say(text: str) -> None:
