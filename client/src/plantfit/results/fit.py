@@ -1,5 +1,7 @@
 """The result of Fit."""
 
+import math
+
 from plantfit.results.base import Named, Result
 from plantfit.results.shared import Estimate, Finding, Matrix, Trajectory, Work
 from plantfit.text import number, paragraphs, printable, table
@@ -61,7 +63,7 @@ class FitResult(Result, shows=fit_pb2.FitResponse):
             _verdict(self),
             _estimates(self),
             _statistics(self),
-            _correlation(self.correlation),
+            _correlation(self),
         )
 
 
@@ -99,14 +101,15 @@ def _statistics(fit: FitResult) -> str:
     return table([], rows, labels=2)
 
 
-def _correlation(matrix: Matrix) -> str:
-    """The triangle below the diagonal, where it fits on a screen."""
-    names = matrix.names
+def _correlation(fit: FitResult) -> str:
+    """The triangle below the diagonal, where it fits on a screen. Undetermined parameters have no correlations."""
+    matrix = fit.correlation
+    names = [estimate.name for estimate in fit.parameters if math.isfinite(estimate.standard_error)]
     if not 1 < len(names) <= LARGEST_PRINTED_MATRIX:
         return ""
     columns = range(len(names) - 1)
     rows = (
-        [names[row], *(f"{matrix[row, column]:.3f}" if column < row else "" for column in columns)]
+        [names[row], *(f"{matrix[names[row], names[column]]:.3f}" if column < row else "" for column in columns)]
         for row in range(1, len(names))
     )
     return table(["correlation", *names[:-1]], rows)
