@@ -6,6 +6,7 @@ Every function is `void f(double *variables, double *values, double *partials)`.
 import functools
 import struct
 import threading
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -36,11 +37,19 @@ class Library:
         bodies = [_function(graph, slots, name, stores) for name, stores in functions.items() if stores]
         with _SETUP_LOCK:
             target, cpu, features = _host()
-        module = llvm.parse_assembly("\n".join(declarations + bodies), llvm.create_context())
+        context = llvm.create_context()
+        module = llvm.parse_assembly("\n".join(declarations + bodies), context)
         machine = target.create_target_machine(cpu=cpu, features=features, opt=1, jit=True)
-        self._engine = llvm.create_mcjit_compiler(module, machine)
-        self._engine.finalize_object()
-        self.addresses = {name: self._engine.get_function_address(name) if functions[name] else 0 for name in functions}
+        engine = llvm.create_mcjit_compiler(module, machine)
+        # Left to itself, the garbage collector may free the context before the engine, which crashes.
+        weakref.finalize(self, _close, engine, context).atexit = False
+        engine.finalize_object()
+        self.addresses = {name: engine.get_function_address(name) if functions[name] else 0 for name in functions}
+
+
+def _close(*resources: Any) -> None:
+    for resource in resources:
+        resource.close()
 
 
 @functools.cache

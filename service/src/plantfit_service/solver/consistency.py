@@ -14,7 +14,8 @@ from plantfit_service.solver.factorisation import factorise, solve_block, solve_
 from plantfit_service.solver.status import SOLVED, Status
 from plantfit_service.solver.structs import EPSILON, Job
 
-_ITERATIONS = 100
+_ITERATIONS = 800  # Newton's method walks down an exponential by one unit at a time
+_CONTINUATION_ITERATIONS = 30
 _HALVINGS = 40
 _CONTINUATION_STEPS = 100
 _RESTARTS = 6
@@ -29,7 +30,7 @@ def make_consistent(job: Job) -> int:
         return SOLVED
     _get(job, w.newton_anchor)
     fill(w.newton_offset, 0.0, s.n)
-    if _newton(job) != SOLVED and _search(job) != SOLVED:
+    if _newton(job, _ITERATIONS) != SOLVED and _search(job) != SOLVED:
         return w.failure
     for _ in range(2):  # the second round mends what a weak pivot lost
         if evaluate_rates(job, w.residual) or factorise(job, w.constraint, 0.0):
@@ -63,10 +64,10 @@ def _residuals(job: Job, out: Reals) -> None:
 
 
 @kernel
-def _newton(job: Job) -> int:
+def _newton(job: Job, iterations: int) -> int:
     s, w = job.system, job.work
     worst = 0
-    for _ in range(_ITERATIONS):
+    for _ in range(iterations):
         evaluate_rates(job, w.residual)  # only the algebraic rows have to be finite yet
         _residuals(job, w.newton_step)
         for i in range(s.n):
@@ -184,7 +185,7 @@ def _continue(job: Job) -> bool:
         target = remaining * (1 - shrink)
         for i in range(s.n):
             w.newton_offset[i] = target * first_residuals[i]
-        if _newton(job) == SOLVED:
+        if _newton(job, _CONTINUATION_ITERATIONS) == SOLVED:
             if target == 0.0:
                 return True
             _get(job, reached)

@@ -107,11 +107,25 @@ def _earliest(job: Job, start: float, end: float, margins: Reals) -> tuple[int, 
 
 
 @kernel
+def _foothold(job: Job, k: int, start: float, end: float) -> tuple[float, float]:
+    """A margin that starts at or just below zero may rise before it falls. Gives such a time, or else the start."""
+    w = job.work
+    for halvings in range(1, 40):
+        time = start + (end - start) * 0.5**halvings
+        _margins_at(job, time, w.probe)
+        if w.probe[k] > 0:
+            return time, w.probe[k]
+    return start, w.left[k]
+
+
+@kernel
 def _root(job: Job, k: int, start: float, end: float, right: float) -> float:
     """The Illinois variant of regula falsi. Gives a time just after the crossing."""
     w, left, last_side = job.work, job.work.left[k], 0
-    if left < 0:
-        return start
+    if left <= 0:
+        start, left = _foothold(job, k, start, end)
+        if left < 0:
+            return start
     accuracy = max(resolution(abs(w.now) + end) / 2, EPSILON * (end - start))
     for iteration in range(200):
         if end - start <= accuracy:

@@ -123,8 +123,7 @@ def _record_instant(job: Job) -> int:
 @kernel
 def _advance(job: Job) -> int:
     """Integrates from the point to the end of the segment, across the first switch, or to rest."""
-    s, w = job.system, job.work
-    scans = s.triggers.rows and (s.has_moving_triggers or w.is_ramping)
+    w = job.work
     _restart(job)
     method, is_new = method_for_segment(job), True
     while w.time < w.duration:
@@ -143,7 +142,7 @@ def _advance(job: Job) -> int:
                 return w.failure
             method, w.step = BDF, 0.0
             continue
-        trigger, reached = first_crossing(job) if scans else (-1, w.time)
+        trigger, reached = first_crossing(job) if w.is_scanning else (-1, w.time)
         if not w.is_settling and _record_step(job, clock(w, reached)):
             return w.failure
         if trigger >= 0:
@@ -166,7 +165,8 @@ def _restart(job: Job) -> None:
         w.duration = w.segment_end - w.now
         if not s.is_autonomous:
             w.longest_step = (job.times[job.sample_count - 1] - job.start) / _LEAST_STEPS
-    if s.triggers.rows:
+    w.is_scanning = s.triggers.rows and (s.has_moving_triggers or w.is_ramping)
+    if w.is_scanning:
         update_bands(job)
         to_margins(job, w.left)
 

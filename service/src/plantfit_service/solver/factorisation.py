@@ -28,8 +28,6 @@ def factorise(job: Job, lu: Factors, gamma: float) -> int:
         return SOLVED
     status = _analyse(job, lu)
     lu.has_pattern = status == SOLVED
-    if status != SOLVED:
-        lu.gamma = math.nan
     return status
 
 

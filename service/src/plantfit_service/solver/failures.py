@@ -12,7 +12,7 @@ _BY_STATE = {
     Status.SLOPE_NOT_FINITE: "the derivative of {field} is not finite; start the parameters in it away from 0",
     Status.INITIAL_NOT_FINITE: "the initial value of {state}, or its derivative, is not finite; " + _UNDEFINED,
     Status.STEP_TOO_SMALL: "{state} changes too fast for any step: the solution may blow up, or cease to exist, here",
-    Status.TOO_MANY_STEPS: "{state} needed more than max_steps steps since the last sample; raise max_steps, or give it an atol",
+    Status.TOO_MANY_STEPS: "{state} needed more than max_steps steps to reach a sample; raise that, or give it an atol",
     Status.NEGATIVE: "{state} is declared positive, but the model takes it below zero",
     Status.SINGULAR: "the equations do not determine {state} here, so the model is not of index 1",
     Status.INCONSISTENT: "no solution of {field} was found; check that it has one, or give {state} a better guess",
@@ -20,7 +20,7 @@ _BY_STATE = {
 }
 _BY_TRIGGER = {
     Status.EVENT_NOT_FINITE: "what {place} assigns, or its derivative, is not finite; " + _UNDEFINED,
-    Status.CHATTERING: "the switch in {place} chatters: it flips back and forth without end; give it a dead band, or smooth it",
+    Status.CHATTERING: "the switch in {place} chatters: it flips without end; give it a dead band, or smooth it",
 }
 
 

@@ -9,9 +9,10 @@ import math
 from plantfit_service.native.compiler import kernel
 from plantfit_service.native.lanes import LANES, larger, largest, load, magnitude, splat, store
 from plantfit_service.native.memory import Reals
-from plantfit_service.solver.blocks import copy
+from plantfit_service.solver.blocks import copy, fill
 from plantfit_service.solver.corrector import correct
 from plantfit_service.solver.evaluation import clock, evaluate_rates, set_time
+from plantfit_service.solver.factorisation import solve_block
 from plantfit_service.solver.structs import Job, Tableau, Workspace
 from plantfit_service.solver.tolerances import error_norm
 
@@ -68,8 +69,12 @@ def _fastest_rate(w: Workspace, slopes: Reals) -> float:
 
 
 @kernel
-def attempt_esdirk(job: Job, time: float) -> float:
-    """As `attempt_explicit`. The estimate is not filtered for stiffness, so that it also guards the interpolant."""
+def attempt_esdirk(job: Job, time: float, is_interpolated: bool) -> float:
+    """As `attempt_explicit`.
+
+    Where only the end of the step matters, the error estimate is filtered through the iteration matrix, which
+    lets the step pass over a fast transient. Unfiltered, it also guards the interpolant.
+    """
     w, tableau, step, size = job.work, job.system.esdirk, time - job.work.time, job.work.size
     stages = tableau.stages
     gamma = step * tableau.matrix[stages + 1]
@@ -84,9 +89,12 @@ def attempt_esdirk(job: Job, time: float) -> float:
             store(w.history, i * size + e, (load(w.point, e) - load(w.base, e)) * (1 / gamma))
         copy(w.history + (_SAVED + i - 1) * size, w.point, size)
     _estimate_error(w, tableau, step)
-    for i in range(job.system.n if job.system.algebraic_count else 0):
+    for i in range(job.system.n):
         if job.system.algebraic[i]:
             _fit_cubic(w, i, tableau.nodes[1], tableau.nodes[2], step)
+            fill(w.error + i * w.width, 0.0, 0 if is_interpolated else w.width)
+    if not is_interpolated:
+        solve_block(job, w.iteration, w.error)
     return error_norm(job, w.error)
 
 

@@ -86,7 +86,7 @@ def start_method(job: Job, method: int) -> int:
     if method == BDF:
         start_bdf(job)
     w.votes = w.votes if method == w.method == EXPLICIT else 0
-    w.method, w.method_steps, w.iteration.gamma = method, 0, math.nan
+    w.method, w.method_steps = method, 0
     return SOLVED
 
 
@@ -157,13 +157,20 @@ def _attempt(job: Job, time: float) -> float:
     if w.method == EXPLICIT:
         error = attempt_explicit(job, time)
     else:
-        error = attempt_bdf(job, time) if w.method == BDF else attempt_esdirk(job, time)
+        error = attempt_bdf(job, time) if w.method == BDF else attempt_esdirk(job, time, _is_interpolated(job, time))
     if error <= 1.0:
         for i in range(job.system.n):
             if job.positive[i] and w.point[i * w.width] < -_NEGATIVE * w.tolerance[i * w.width]:
                 fail(w, Status.NEGATIVE, i)
                 return math.nan
     return error
+
+
+@kernel
+def _is_interpolated(job: Job, time: float) -> bool:
+    """Whether anything will look inside a step that ends at `time`."""
+    w, end = job.work, clock(job.work, time)
+    return w.is_scanning != 0 or job.times[w.next_sample] < end - resolution(end)
 
 
 @kernel

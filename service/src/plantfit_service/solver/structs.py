@@ -74,7 +74,7 @@ class Factors(Struct):
     """A sparse LU factorisation. Step k has its L entries from starts[k], and its U entries from middles[k]."""
 
     has_pattern: int
-    gamma: float  # of the matrix that is factorised; NaN if none is
+    gamma: float
     starts: Ints
     middles: Ints
     pivots: Ints  # the column eliminated in each step
@@ -109,6 +109,7 @@ class Workspace(Struct):
     segment_end: float
     is_settling: int  # the clock stands still, on the way to a steady state
     is_ramping: int
+    is_scanning: int  # for crossings
     knots: Ints  # of each input, the last that has been reached
     next_sample: int
 
