@@ -100,7 +100,7 @@ def test_a_start_where_nothing_has_an_effect_is_no_optimum():
 
 
 def test_an_optimum_where_the_jacobian_vanishes_converges():
-    minimum = least_squares(lambda x: (x**2 + 1, 2 * x[None]), [0.7], 1)
+    minimum = least_squares(lambda x: (np.array([x[0] ** 2 + 1, x[1] - 1]), np.diag([2 * x[0], 1])), [0.7, 2], 2)
     assert minimum.converged
     assert minimum.cost == pytest.approx(1, abs=1e-12)
 
@@ -145,3 +145,13 @@ def test_two_exponentials_on_data_from_one_converge(seed):
     minimum = least_squares(two, [1, 1, 0.2, 1], 20, lower=0)
     assert minimum.converged, minimum.message
     assert minimum.cost <= least_squares(one, [2, 0.5], 20).cost * (1 + 1e-9)
+
+
+def test_a_plateau_is_no_optimum():
+    times = np.array([1.0, 2.0])
+
+    def dead(x):
+        shape = np.exp(-x[0] * times)
+        return shape + 0.1, -(times * shape)[:, None]
+
+    assert least_squares(dead, [1], 2).outcome is Outcome.FLAT

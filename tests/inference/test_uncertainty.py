@@ -80,8 +80,9 @@ def test_an_estimate_on_a_bound(fit, bound, scale):
     assert warned(result) == {"ON_BOUND": ["c"]}
 
 
-def test_a_logarithm_that_runs_away_is_undetermined(fit):
-    result = fit('c = { value = 1, scale = "log" }', "c", "t,y\n0,-1\n1,0\n")
+@pytest.mark.parametrize(("start", "term"), [('{ value = 1, scale = "log" }', "c"), ("1", "exp(-c)"), ("1", "1/c")])
+def test_a_parameter_that_runs_away_is_undetermined(fit, start, term):
+    result = fit(f"b = 0\nc = {start}", f"b*t + {term}*(1 - t)", "t,y\n0,-1\n0,0\n1,3\n")
     assert result.sum_of_squares == pytest.approx(1)
     assert warned(result) == {"UNDETERMINED": ["c"]}
 

@@ -1,5 +1,7 @@
 """The fitted curves: every state and output, at the times of each experiment's data."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from plantfit_service.errors import SolveError
@@ -7,35 +9,49 @@ from plantfit_service.estimation.problem import Problem
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.columns import ByParameter
 from plantfit_service.solver.simulate import Trajectory
-from plantfit_service.solver.solver import Solver
+from plantfit_service.solver.solver import Run, Solver
 from plantfit_service.stop import Stop
 
 # A fit that was stopped still owes its curves, which cost less than one of its evaluations.
 _NEVER = Stop()
 
 
-def fitted_curves(problem: Problem, solver: Solver, values: Floats, rtol: float) -> tuple[Trajectory, ...]:
-    """One trajectory for each experiment with measurements. An output that is undefined is NaN."""
-    curves = []
+def fitted_curves(
+    problem: Problem, solver: Solver, values: Floats, rtol: float, solved: Mapping[int, Run]
+) -> tuple[Trajectory, ...]:
+    """One trajectory for each experiment with measurements. An output that is undefined is NaN.
+
+    `solved` may have runs, by experiment, that hold results at these values. One with every name is used.
+    """
+    names, curves = problem.model.spec.measurable, []
     for index, count in enumerate(problem.measurements.counts):
         if not count:
             continue
-        try:
-            curves.append(_curve(problem, solver, index, values, rtol, []))
-        except SolveError:
-            # At the edge of what can be solved, only the steps that the search itself took are sure to pass.
-            wrt = [ByParameter(problem.unknowns.parameter[j]) for j in problem.unknowns.of_experiment(index)]
-            curves.append(_curve(problem, solver, index, values, rtol, wrt))
+        run = solved.get(index)
+        if run is None or len(run.names) < len(names):
+            run = _solve(problem, solver, index, values, rtol)
+        curves.append(_read(run, names))
     return tuple(curves)
 
 
-def _curve(
-    problem: Problem, solver: Solver, index: int, values: Floats, rtol: float, wrt: list[ByParameter]
-) -> Trajectory:
-    experiment, names = problem.experiments[index], problem.model.spec.measurable
-    run = solver.prepare(experiment, names, None, wrt, allow_undefined=True)
-    run.job.stop, run.job.rtol = _NEVER.address, rtol
-    solved = run.solve(problem.parameter_values(index, values)).values
-    rows = np.empty(run.job.sample_count, np.int64)
-    rows[run.sample_of] = np.arange(len(run.times))
-    return Trajectory(experiment.name, run.times[rows], names, solved[rows], (), np.empty((len(rows), len(names), 0)))
+def _solve(problem: Problem, solver: Solver, index: int, values: Floats, rtol: float) -> Run:
+    def attempt(wrt: list[ByParameter]) -> Run:
+        run = solver.prepare(problem.experiments[index], problem.model.spec.measurable, None, wrt, allow_undefined=True)
+        run.job.stop, run.job.rtol = _NEVER.address, rtol
+        run.solve(problem.parameter_values(index, values))
+        return run
+
+    try:
+        return attempt([])
+    except SolveError:
+        # At the edge of what can be solved, only the steps that the search itself took are sure to pass.
+        return attempt([ByParameter(problem.unknowns.parameter[j]) for j in problem.unknowns.of_experiment(index)])
+
+
+def _read(run: Run, names: tuple[str, ...]) -> Trajectory:
+    results = run.job.array("results")[:: run.job.width].reshape(-1, len(names))
+    place = {name: k for k, name in enumerate(run.names)}
+    times = np.empty(len(results))
+    times[run.sample_of] = run.times
+    values = results.take([place[name] for name in names], axis=1)
+    return Trajectory(run.experiment, times, names, values, (), np.empty((*values.shape, 0)))

@@ -21,6 +21,7 @@ from plantfit_service.solver.solver import Run, Solver
 from plantfit_service.stop import Stop
 
 _RTOL_RANGE = (1e-6, 1e-10)
+_FEW_RESULTS = 1000  # so few cost less, over a whole search, than one more run for the fitted curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,7 @@ class Objective:
         self._shooting.array("parameter")[:] = unknowns.parameter
         self._shooting.array("logarithmic")[:] = unknowns.logarithmic
         self._runs = {index: self._prepare(index) for index, count in enumerate(measurements.counts) if count}
+        self._solved = False  # whether the runs hold the last evaluation of a search
         self.criterion.attach(self._shooting)
         lower, upper = unknowns.to_point(unknowns.lower), unknowns.to_point(unknowns.upper)
         self.minimiser = Minimiser(self.system, lower, upper, unknowns.logarithmic, _accuracy_range(problem), stop)
@@ -69,6 +71,9 @@ class Objective:
         experiment, unknowns = self.problem.experiments[index], self.problem.unknowns
         names = list(dict.fromkeys(column.name for column in experiment.measurements))
         wrt = [ByParameter(unknowns.parameter[j]) for j in unknowns.of_experiment(index)]
+        unmeasured = [state.name for state in self.problem.model.spec.states if state.name not in names]
+        if len(unmeasured) * len(experiment.times) * (1 + len(wrt)) <= _FEW_RESULTS:
+            names += unmeasured
         run = self.solver.prepare(experiment, names, None, wrt)
         run.job.array("parameters")[:] = experiment.parameter_values(self.problem.model.spec)
         self._shooting.array("jobs")[index] = run.job.address
@@ -83,6 +88,7 @@ class Objective:
         """Leaves the cost, residuals and Jacobian in `system`, block by block. Raises SolveError or StoppedError."""
         self.system.array("point")[:] = point
         self.system.accuracy = rtol or self.problem.solver.rtol or DEFAULT_RTOL
+        self._solved = False
         if status := EVALUATE.call(self._shooting.address):
             raise self._failure(status)
 
@@ -108,9 +114,15 @@ class Objective:
             self.problem.options.max_iterations,
             progress,
         )
+        self._solved = self.minimiser.search.status == 0
         if minimum.outcome is Outcome.BAD_START:
             raise self._failure(self.minimiser.search.status)
         return minimum
+
+    def runs_at(self, minimum: Minimum) -> dict[int, Run]:
+        """The runs, by experiment, if they still hold the results of this minimum. Otherwise none."""
+        same = self._solved and self.system.array("point").tobytes() == minimum.point.tobytes()
+        return self._runs if same else {}
 
     def _failure(self, status: int) -> Exception:
         if status in (0, REFUSED):

@@ -28,7 +28,7 @@ def conclude(objective: Objective, minimum: Minimum) -> Fit:
     """The result for one of the objective's minima."""
     problem, criterion = objective.problem, objective.criterion
     values = problem.unknowns.to_values(minimum.point)
-    trajectories = fitted_curves(problem, objective.solver, values, minimum.accuracy)
+    trajectories = fitted_curves(problem, objective.solver, values, minimum.accuracy, objective.runs_at(minimum))
     findings = []
     if not minimum.converged:
         message = f"The search stopped short of an optimum: {minimum.message}. {_REMEDIES[minimum.outcome]}"

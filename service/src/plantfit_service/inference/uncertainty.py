@@ -12,6 +12,8 @@ from plantfit_service.findings import Finding
 from plantfit_service.inference.rank import Inverse, invert
 from plantfit_service.model.spec import Floats
 
+_RUNAWAY = 10.0  # times its start
+
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
@@ -68,11 +70,17 @@ def linearised_uncertainty(fit: Fit) -> Uncertainty:
 
 
 def _telling_columns(fit: Fit) -> Floats:
-    """The factor, less the logarithms whose effect has fallen below the residuals' error."""
-    factor, logarithmic = fit.minimum.factor, fit.problem.unknowns.logarithmic
-    if not logarithmic.any():
+    """The factor, less the unknowns that have run away to where their effect is below the residuals' error.
+
+    Scaled to length 1, such a column would look as good as any. A value near zero is no runaway.
+    """
+    factor, unknowns = fit.minimum.factor, fit.problem.unknowns
+    sizes = np.abs(fit.values)
+    watched = unknowns.logarithmic | ((unknowns.start != 0) & (sizes > _RUNAWAY * np.abs(unknowns.start)))
+    if not watched.any():
         return factor
-    return np.where(logarithmic & ((factor * factor).sum(axis=0) <= fit.minimum.error**2), 0.0, factor)
+    effects = np.linalg.norm(factor, axis=0) * np.where(unknowns.logarithmic, 1.0, sizes)
+    return np.where(watched & (effects <= fit.minimum.error), 0.0, factor)
 
 
 @functools.lru_cache(maxsize=256)

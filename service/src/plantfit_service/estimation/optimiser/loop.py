@@ -79,13 +79,13 @@ def _judge_step(search: Search) -> None:
 
 
 @kernel
-def _is_flat(search: Search) -> bool:
-    """Whether there is a misfit and something to move, but nothing that has an effect."""
+def _is_flat(search: Search, least_effect: float) -> bool:
+    """Whether there is a misfit and something to move, but nothing that moves the residuals by more than this."""
     movable = False
     for j in range(search.system.unknowns):
         if not search.held[j] and search.lower[j] < search.upper[j]:
             movable = True
-            if search.best.norms[j] > 0.0:
+            if search.best.norms[j] * search.sizes[j] > least_effect:
                 return False
     return movable and search.best.length > search.best.error
 
@@ -114,9 +114,12 @@ def _conclude_idle(search: Search) -> None:
         search.outcome = Outcome.AT_NOISE.value
     elif best.accuracy > search.finest:
         _refine(search, max(min(0.01 * best.accuracy, wanted), search.finest))
+    elif best.gain <= noise:
+        search.outcome = Outcome.AT_NOISE.value
+    elif search.status != 0 or not _is_level(search, noise):
+        search.outcome = Outcome.STALLED.value
     else:
-        level = search.status == 0 and _is_level(search, noise)
-        search.outcome = Outcome.AT_NOISE.value if best.gain <= noise or level else Outcome.STALLED.value
+        search.outcome = Outcome.FLAT.value if _is_flat(search, math.sqrt(noise)) else Outcome.AT_NOISE.value
 
 
 @kernel
@@ -145,7 +148,7 @@ def _propose(search: Search) -> None:
         if best.accuracy > 3.0 * wanted:
             _refine(search, wanted)
         else:
-            search.outcome = Outcome.FLAT.value if _is_flat(search) else Outcome.CONVERGED.value
+            search.outcome = Outcome.FLAT.value if _is_flat(search, 0.0) else Outcome.CONVERGED.value
     elif search.iterations >= search.max_iterations:
         search.outcome = Outcome.ITERATION_LIMIT.value
     elif search.idle >= _PATIENCE or not _choose_step(search):

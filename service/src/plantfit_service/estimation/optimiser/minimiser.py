@@ -220,7 +220,7 @@ def _explain(search: Search) -> str:
             cause = "the model cannot be solved further on" if search.status else "no step delivers it"
             return f"{left}, above its error of {noise:.2g}, but {cause}"
         case Outcome.FLAT:
-            return "no parameter has any effect on the residuals at these values"
+            return "no parameter has a noticeable effect on the residuals at these values"
         case Outcome.ITERATION_LIMIT:
             return f"the limit of {search.max_iterations} iterations was reached; {left}"
         case Outcome.STOPPED:
