@@ -1,5 +1,7 @@
 """The objective, as other methods use it."""
 
+import ctypes
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -9,8 +11,7 @@ from plantfit_service.estimation.criterion import Criterion
 from plantfit_service.estimation.fit import fit
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.optimiser.state import Outcome
-from plantfit_service.estimation.residuals import shooting_at
-from plantfit_service.native.compiler import Entry
+from plantfit_service.estimation.optimiser.system import block_of
 from plantfit_service.stop import Stop
 
 
@@ -53,23 +54,23 @@ def test_deviance_is_that_of_the_normal_law(decays):
     assert result.deviance == pytest.approx(expected)
 
 
-def add_prior(address):
-    """ln k = 0 +- 0.02, in the last row of the last block, whose last column is k."""
-    system = shooting_at(address).system
-    system.residuals[system.row_start[3] - 1] = system.point[3] / 0.02
-    system.jacobian[system.block_start[3] - 1] = 1 / 0.02
-    system.cost += (system.point[3] / 0.02) ** 2
-    return 0
-
-
 class WithPrior(Criterion):
-    stage = Entry(add_prior)
+    """ln k = 0 +- 0.02, as one more row of the last block, whose last column is k."""
 
     def extra_rows(self, experiment):
         return int(experiment == 2)
 
     def attach(self, shooting):
-        shooting.criterion_code, shooting.criterion_argument = self.stage.address, shooting.address
+        system = shooting.system
+        residuals, jacobian = block_of(system, 2)
+
+        def add_prior(_):
+            residuals[-1], jacobian[-1, -1] = system.array("point")[3] / 0.02, 1 / 0.02
+            system.cost += residuals[-1] ** 2
+            return 0
+
+        self.stage = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(add_prior)
+        shooting.criterion_code = ctypes.cast(self.stage, ctypes.c_void_p).value
 
 
 def test_another_criterion_plugs_in(decays):

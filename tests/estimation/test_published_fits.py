@@ -5,6 +5,7 @@ import math
 import re
 import shutil
 
+import numpy as np
 import pytest
 
 import plantfit
@@ -80,6 +81,17 @@ def test_dow(fit):
     assert found["K1"] / found["K3"] == pytest.approx(1.502, rel=0.01)
     assert result.identifiability.rank == 8
     assert [list(warning.names) for warning in result.warnings] == [["K1", "K2", "K3"]]
+
+
+@pytest.mark.study
+def test_dow_from_starts_that_are_off_by_up_to_ten(client, cases):
+    problem, random = plantfit.load(cases / "dow/problem.toml"), np.random.default_rng(0)
+    constants = [p for p in problem.proto.model.parameters if not p.name.startswith("E")]
+    reached = 0
+    for _ in range(100):
+        result = client.fit(problem.with_values({p.name: p.value * 10 ** random.uniform(-1, 1) for p in constants}))
+        reached += result.converged and result.sum_of_squares <= 0.2836
+    assert reached >= 90
 
 
 @pytest.mark.parametrize("start", ["start1", "start2"])

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dgetrf, dgetri
 
 from plantfit_service.estimation.optimiser.system import ROUNDING
 from plantfit_service.model.spec import Floats
@@ -49,9 +48,8 @@ def invert(factor: Floats, accuracy: float) -> Inverse:
 
 def _plain_inverse(scaled: Floats, threshold: float) -> Floats | None:
     """The inverse, if its Frobenius norm proves every singular value above the threshold. That spares the SVD."""
-    if scaled.shape[0] != scaled.shape[1]:
+    try:
+        inverse = np.asarray(np.linalg.inv(scaled), float)
+    except np.linalg.LinAlgError:  # singular, or not square
         return None
-    if not scaled.size:
-        return scaled
-    inverse, singular = dgetri(*dgetrf(scaled)[:2])
-    return inverse if not singular and np.vdot(inverse, inverse) < threshold**-2 else None
+    return inverse if np.vdot(inverse, inverse) < threshold**-2 else None

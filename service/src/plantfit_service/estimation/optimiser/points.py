@@ -58,16 +58,21 @@ def read_trial(search: Search) -> bool:
 @kernel
 def _update_sizes(search: Search) -> None:
     """A large change of an unknown is its own size, or less if that would change the predictions many times over."""
-    best = search.best
-    for j in range(search.system.unknowns):
+    system, best = search.system, search.best
+    for j in range(system.unknowns):
         telling = best.magnitude / best.norms[j] if best.norms[j] > 0.0 and best.magnitude > 0.0 else math.inf
         if search.least_sizes[j] == 0.0:
             if best.position[j] != 0.0:
                 search.least_sizes[j] = _LEAST_SHARE * abs(best.position[j])
             elif telling < math.inf:
                 search.least_sizes[j] = telling
-        own = max(abs(best.position[j]), search.least_sizes[j])
-        search.sizes[j] = min(1.0 if search.logarithmic[j] or own == 0.0 else own, _DOMINANCE * telling)
+        size = max(abs(best.position[j]), search.least_sizes[j])
+        if search.logarithmic[j] or size == 0.0:
+            size = 1.0
+        if system.start[j + 1] - system.start[j] - 1 > system.shared:
+            # The blocks' own unknowns share the trust region, and more blocks should not mean shorter steps.
+            size *= math.sqrt(system.blocks)
+        search.sizes[j] = min(size, _DOMINANCE * telling)
 
 
 @kernel

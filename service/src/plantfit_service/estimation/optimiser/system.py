@@ -28,6 +28,7 @@ class System(Struct):
     prediction_count: int
 
     unknowns: int
+    shared: int  # how many of them every block depends on
     blocks: int
     row_start: Ints  # [block + 1], into `residuals`
     block_start: Ints  # [block + 1], into `jacobian`
@@ -68,6 +69,7 @@ def new_system(
         predictions=prediction_count,
         prediction_count=prediction_count,
         unknowns=count,
+        shared=len(shared),
         blocks=len(rows),
         **{name: len(table) for name, table in tables.items()},
     )
