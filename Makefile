@@ -28,7 +28,7 @@ lint: .venv/.tools-lint ## Check style, types, layers, the contract, and that th
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/buf lint
 	@rm -rf build/stubs && mkdir -p build/stubs && $(WITH_TOOLS) proto/generate.sh build/stubs
 	@diff -rq -x '__*' build/stubs/plantfit/v1 client/src/plantfit/v1 || { echo "Run 'make stubs'." >&2; exit 1; }
