@@ -117,7 +117,11 @@ def test_sensitivities_come_to_rest_where_the_states_already_are(client):
 
 
 def test_steady_state_beyond_a_switch(client):
-    toml = 'parameters.q = 3\nstates.x = { initial = 0, rate = "q - x - 9*max(x - 1, 0)" }\nexperiments = [{ steady_state = true }]'
+    toml = """
+        parameters.q = 3
+        states.x = { initial = 0, rate = "q - x - 9*max(x - 1, 0)" }
+        experiments = [{ steady_state = true }]
+    """
     curves = simulated(client, toml, [0, 1])
     assert curves["x"] == approx(1.2)
     assert curves["x", "q"] == approx(0.1)

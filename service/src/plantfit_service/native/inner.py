@@ -26,6 +26,8 @@ class InnerCompiler(compiler.Compiler):
 
 
 class _LinkOnlyLibrary(codegen.JITCodeLibrary):
+    _shared_module: Any
+
     def add_llvm_module(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
         self._final_module.link_in(module)
