@@ -167,6 +167,8 @@ class Data(_message.Message):
 
     TIMES_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
+    TIME_SIGMAS_FIELD_NUMBER: _builtins.int
+    OFF_ROWS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def times(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The independent variable `t` of each row. Default: no rows."""
@@ -175,15 +177,25 @@ class Data(_message.Message):
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Column]:
         """The columns. A measured name may have several, for example one with sigmas and one without. Default: none."""
 
+    @_builtins.property
+    def time_sigmas(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The standard deviation of each row's time, for total least squares; 0 where it is exact. Default: all are exact."""
+
+    @_builtins.property
+    def off_rows(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The rows, counted from 0, whose measurements are switched off. Their inputs still act. Default: none."""
+
     def __init__(
         self,
         *,
         times: _abc.Iterable[_builtins.float] | None = ...,
         columns: _abc.Iterable[Global___Column] | None = ...,
+        time_sigmas: _abc.Iterable[_builtins.float] | None = ...,
+        off_rows: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "times", b"times"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "off_rows", b"off_rows", "time_sigmas", b"time_sigmas", "times", b"times"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -199,6 +211,8 @@ class Column(_message.Message):
     VALUES_FIELD_NUMBER: _builtins.int
     ROWS_FIELD_NUMBER: _builtins.int
     SIGMAS_FIELD_NUMBER: _builtins.int
+    BELOW_FIELD_NUMBER: _builtins.int
+    ABOVE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A state or an output (measurements), or an input (each value held until the next; in a model
     without states, each row is taken with its own value). Required.
@@ -215,6 +229,14 @@ class Column(_message.Message):
     def sigmas(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The standard deviation of each measured value. Default: as the problem's `noise` says."""
 
+    @_builtins.property
+    def below(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """For each value, whether it is a detection limit that the measurement lay below (`<0.01`). Default: none is."""
+
+    @_builtins.property
+    def above(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """For each value, whether it is a limit that the measurement lay above (`>100`). Default: none is."""
+
     def __init__(
         self,
         *,
@@ -222,10 +244,12 @@ class Column(_message.Message):
         values: _abc.Iterable[_builtins.float] | None = ...,
         rows: _abc.Iterable[_builtins.int] | None = ...,
         sigmas: _abc.Iterable[_builtins.float] | None = ...,
+        below: _abc.Iterable[_builtins.bool] | None = ...,
+        above: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "rows", b"rows", "sigmas", b"sigmas", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["above", b"above", "below", b"below", "name", b"name", "rows", b"rows", "sigmas", b"sigmas", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -10,6 +10,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from plantfit.v1 import estimate_pb2 as _estimate_pb2
 from plantfit.v1 import problem_pb2 as _problem_pb2
+from plantfit.v1 import progress_pb2 as _progress_pb2
 from plantfit.v1 import solver_pb2 as _solver_pb2
 from plantfit.v1 import trajectory_pb2 as _trajectory_pb2
 from plantfit.v1 import warning_pb2 as _warning_pb2
@@ -79,6 +80,62 @@ class FitRequest(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FitRequest: _TypeAlias = FitRequest  # noqa: Y015
+
+@_typing.final
+class FitStreamRequest(_message.Message):
+    """Asks for a fit, and for its progress."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def request(self) -> Global___FitRequest:
+        """What Fit would be sent. Required."""
+
+    def __init__(
+        self,
+        *,
+        request: Global___FitRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FitStreamRequest: _TypeAlias = FitStreamRequest  # noqa: Y015
+
+@_typing.final
+class FitStreamResponse(_message.Message):
+    """Progress, any number of times, and then the result."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    RESULT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def progress(self) -> _progress_pb2.Progress:
+        """How far the fit has come."""
+
+    @_builtins.property
+    def result(self) -> Global___FitResponse:
+        """What Fit would return; the last message."""
+
+    def __init__(
+        self,
+        *,
+        progress: _progress_pb2.Progress | None = ...,
+        result: Global___FitResponse | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "progress", b"progress", "result", b"result"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "progress", b"progress", "result", b"result"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["progress", "result"]  # noqa: Y015
+    _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
+
+Global___FitStreamResponse: _TypeAlias = FitStreamResponse  # noqa: Y015
 
 @_typing.final
 class FitResponse(_message.Message):

@@ -27,7 +27,7 @@ from plantfit.v1 import fit_pb2 as plantfit_dot_v1_dot_fit__pb2
 from plantfit.v1 import simulate_pb2 as plantfit_dot_v1_dot_simulate__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/service.proto\x12\x0bplantfit.v1\x1a\x17plantfit/v1/check.proto\x1a\x15plantfit/v1/fit.proto\x1a\x1aplantfit/v1/simulate.proto2\xe5\x01\n\x11\x45stimationService\x12G\n\x08Simulate\x12\x1c.plantfit.v1.SimulateRequest\x1a\x1d.plantfit.v1.SimulateResponse\x12\x38\n\x03\x46it\x12\x17.plantfit.v1.FitRequest\x1a\x18.plantfit.v1.FitResponse\x12M\n\nCheckModel\x12\x1e.plantfit.v1.CheckModelRequest\x1a\x1f.plantfit.v1.CheckModelResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/service.proto\x12\x0bplantfit.v1\x1a\x17plantfit/v1/check.proto\x1a\x15plantfit/v1/fit.proto\x1a\x1aplantfit/v1/simulate.proto2\xb3\x02\n\x11\x45stimationService\x12G\n\x08Simulate\x12\x1c.plantfit.v1.SimulateRequest\x1a\x1d.plantfit.v1.SimulateResponse\x12\x38\n\x03\x46it\x12\x17.plantfit.v1.FitRequest\x1a\x18.plantfit.v1.FitResponse\x12L\n\tFitStream\x12\x1d.plantfit.v1.FitStreamRequest\x1a\x1e.plantfit.v1.FitStreamResponse0\x01\x12M\n\nCheckModel\x12\x1e.plantfit.v1.CheckModelRequest\x1a\x1f.plantfit.v1.CheckModelResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,5 +35,5 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'plantfit.v1.service_pb2', _
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ESTIMATIONSERVICE']._serialized_start=119
-  _globals['_ESTIMATIONSERVICE']._serialized_end=348
+  _globals['_ESTIMATIONSERVICE']._serialized_end=426
 # @@protoc_insertion_point(module_scope)

@@ -50,6 +50,11 @@ class EstimationServiceStub:
                 request_serializer=plantfit_dot_v1_dot_fit__pb2.FitRequest.SerializeToString,
                 response_deserializer=plantfit_dot_v1_dot_fit__pb2.FitResponse.FromString,
                 _registered_method=True)
+        self.FitStream = channel.unary_stream(
+                '/plantfit.v1.EstimationService/FitStream',
+                request_serializer=plantfit_dot_v1_dot_fit__pb2.FitStreamRequest.SerializeToString,
+                response_deserializer=plantfit_dot_v1_dot_fit__pb2.FitStreamResponse.FromString,
+                _registered_method=True)
         self.CheckModel = channel.unary_unary(
                 '/plantfit.v1.EstimationService/CheckModel',
                 request_serializer=plantfit_dot_v1_dot_check__pb2.CheckModelRequest.SerializeToString,
@@ -78,6 +83,13 @@ class EstimationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def FitStream(self, request, context):
+        """The same as Fit, with a report of each iteration before the result.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def CheckModel(self, request, context):
         """Checks and compiles a model, and starts each experiment, without integrating.
         """
@@ -97,6 +109,11 @@ def add_EstimationServiceServicer_to_server(servicer, server):
                     servicer.Fit,
                     request_deserializer=plantfit_dot_v1_dot_fit__pb2.FitRequest.FromString,
                     response_serializer=plantfit_dot_v1_dot_fit__pb2.FitResponse.SerializeToString,
+            ),
+            'FitStream': grpc.unary_stream_rpc_method_handler(
+                    servicer.FitStream,
+                    request_deserializer=plantfit_dot_v1_dot_fit__pb2.FitStreamRequest.FromString,
+                    response_serializer=plantfit_dot_v1_dot_fit__pb2.FitStreamResponse.SerializeToString,
             ),
             'CheckModel': grpc.unary_unary_rpc_method_handler(
                     servicer.CheckModel,
@@ -162,6 +179,33 @@ class EstimationService:
             '/plantfit.v1.EstimationService/Fit',
             plantfit_dot_v1_dot_fit__pb2.FitRequest.SerializeToString,
             plantfit_dot_v1_dot_fit__pb2.FitResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FitStream(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/plantfit.v1.EstimationService/FitStream',
+            plantfit_dot_v1_dot_fit__pb2.FitStreamRequest.SerializeToString,
+            plantfit_dot_v1_dot_fit__pb2.FitStreamResponse.FromString,
             options,
             channel_credentials,
             insecure,

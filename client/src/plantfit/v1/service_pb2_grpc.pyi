@@ -43,6 +43,8 @@ class EstimationServiceStub:
     """Computes states and outputs, and their sensitivities on request."""
     Fit: _grpc.UnaryUnaryMultiCallable[_fit_pb2.FitRequest, _fit_pb2.FitResponse]
     """Estimates parameters. A search that stops short is a result, with `converged` false."""
+    FitStream: _grpc.UnaryStreamMultiCallable[_fit_pb2.FitStreamRequest, _fit_pb2.FitStreamResponse]
+    """The same as Fit, with a report of each iteration before the result."""
     CheckModel: _grpc.UnaryUnaryMultiCallable[_check_pb2.CheckModelRequest, _check_pb2.CheckModelResponse]
     """Checks and compiles a model, and starts each experiment, without integrating."""
 
@@ -59,6 +61,8 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
     """Computes states and outputs, and their sensitivities on request."""
     Fit: _aio.UnaryUnaryMultiCallable[_fit_pb2.FitRequest, _fit_pb2.FitResponse]  # type: ignore[assignment]
     """Estimates parameters. A search that stops short is a result, with `converged` false."""
+    FitStream: _aio.UnaryStreamMultiCallable[_fit_pb2.FitStreamRequest, _fit_pb2.FitStreamResponse]  # type: ignore[assignment]
+    """The same as Fit, with a report of each iteration before the result."""
     CheckModel: _aio.UnaryUnaryMultiCallable[_check_pb2.CheckModelRequest, _check_pb2.CheckModelResponse]  # type: ignore[assignment]
     """Checks and compiles a model, and starts each experiment, without integrating."""
 
@@ -84,6 +88,14 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_fit_pb2.FitResponse, _abc.Awaitable[_fit_pb2.FitResponse]]:
         """Estimates parameters. A search that stops short is a result, with `converged` false."""
+
+    @_abc_1.abstractmethod
+    def FitStream(
+        self,
+        request: _fit_pb2.FitStreamRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_fit_pb2.FitStreamResponse], _abc.AsyncIterator[_fit_pb2.FitStreamResponse]]:
+        """The same as Fit, with a report of each iteration before the result."""
 
     @_abc_1.abstractmethod
     def CheckModel(

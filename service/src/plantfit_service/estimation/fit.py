@@ -2,20 +2,25 @@
 
 from collections.abc import Callable
 
-from plantfit_service.estimation.optimiser.minimiser import Progress
+from plantfit_service.estimation.optimiser.minimiser import Progress as Watcher
 from plantfit_service.estimation.problem import Method, Problem
 from plantfit_service.estimation.result import Fit
 from plantfit_service.estimation.single_shooting import fit_by_single_shooting
+from plantfit_service.parallel import Map, serial_map
+from plantfit_service.progress import Progress, Report
 from plantfit_service.stop import Stop
 
-_METHODS: dict[Method, Callable[[Problem, Stop | None, Progress | None], Fit]] = {
+_METHODS: dict[Method, Callable[[Problem, Stop | None, Watcher | None], Fit]] = {
     Method.SINGLE_SHOOTING: fit_by_single_shooting,
 }
 
 
-def fit(problem: Problem, stop: Stop | None = None, progress: Progress | None = None) -> Fit:
+def fit(problem: Problem, stop: Stop | None = None, report: Report | None = None, spread: Map = serial_map) -> Fit:
     """Fits by the method of the problem's options. A search that stops short is a result too.
 
     Raises InputError; SolveError if the model cannot be solved at the start; StoppedError if there was no time to.
     """
-    return _METHODS[problem.options.method](problem, stop, progress)
+    watcher: Watcher | None = (
+        None if report is None else lambda step: report(Progress("iteration", step.number, criterion=step.cost))
+    )
+    return _METHODS[problem.options.method](problem, stop, watcher)

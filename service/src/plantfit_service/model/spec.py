@@ -94,6 +94,7 @@ class Column:
     rows: Indices
     values: Floats
     sigmas: Floats | None = None
+    censoring: Indices | None = None  # -1 where the measurement lay below the value, 1 above it, 0 at it
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +110,7 @@ class Experiment:
     measurements: tuple[Column, ...] = ()
     input_columns: tuple[Column, ...] = ()
     steady_inputs: Mapping[str, float] | None = None  # not None: the run starts from a steady state
+    time_sigmas: Floats | None = None  # [row], 0 where the time is exact; None if all are
 
     def parameter_values(self, model: Model) -> Floats:
         return np.array([self.parameters.get(p.name, p.value) for p in model.parameters], float)

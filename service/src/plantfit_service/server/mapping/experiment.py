@@ -28,6 +28,7 @@ def _read_experiment(message: experiment_pb2.Experiment, name: str, is_input: di
     times = read_floats(message.data.times, f"{field}.data.t")
     inputs = tuple(read_input(entry, f"{field}.inputs") for entry in message.inputs)
     given = {entry.name for entry in inputs}
+    off_rows = _read_off_rows(message.data.off_rows, len(times), f"{field}.data.off_rows")
     measurements, input_columns = [], []
     for entry in message.data.columns:
         place = f"{field}.data.{entry.name}"
@@ -38,7 +39,7 @@ def _read_experiment(message: experiment_pb2.Experiment, name: str, is_input: di
             _check_input_column(column, given, place)
             given.add(column.name)
             input_columns.append(column)
-        elif len(column.values):
+        elif len((column := _without_rows(column, off_rows)).values):
             measurements.append(column)
     steady = message.HasField("steady_state")
     return spec.Experiment(
@@ -51,6 +52,7 @@ def _read_experiment(message: experiment_pb2.Experiment, name: str, is_input: di
         measurements=tuple(measurements),
         input_columns=tuple(input_columns),
         steady_inputs=read_numbers(message.steady_state.inputs, f"{field}.steady_state.inputs") if steady else None,
+        time_sigmas=_read_time_sigmas(message.data.time_sigmas, len(times), field),
     )
 
 
@@ -60,7 +62,46 @@ def _read_column(message: experiment_pb2.Column, row_count: int, field: str) -> 
     sigmas = read_floats(message.sigmas, f"{field}_sigma") if message.sigmas else None
     if sigmas is not None and len(sigmas) != len(values):
         raise InputError(f"{field}_sigma", f"has {len(sigmas)} sigmas for {len(values)} values")
-    return spec.Column(message.name, rows, values, sigmas)
+    censoring = _read_censoring(message, field) if message.below or message.above else None
+    return spec.Column(message.name, rows, values, sigmas, censoring)
+
+
+def _read_censoring(message: experiment_pb2.Column, field: str) -> spec.Indices | None:
+    count = len(message.values)
+    for side in ("below", "above"):
+        if len(getattr(message, side)) not in (0, count):
+            raise InputError(field, f"has {len(getattr(message, side))} flags in `{side}` for {count} values")
+    below, above = (np.array(flags or [False] * count, np.int64) for flags in (message.below, message.above))
+    if (below & above).any():
+        raise InputError(field, f"value {(below & above).argmax() + 1} cannot be both below and above its limit")
+    return above - below if (below | above).any() else None
+
+
+def _read_off_rows(rows: Sequence[int], row_count: int, field: str) -> Sequence[int]:
+    if rows and max(rows) >= row_count:
+        raise InputError(field, f"names row {max(rows)}, counted from 0, but there are {row_count} times")
+    return rows
+
+
+def _without_rows(column: spec.Column, rows: Sequence[int]) -> spec.Column:
+    if not rows:
+        return column
+    kept = ~np.isin(column.rows, rows[:])
+    sigmas = None if column.sigmas is None else column.sigmas[kept]
+    censoring = None if column.censoring is None or not column.censoring[kept].any() else column.censoring[kept]
+    return spec.Column(column.name, column.rows[kept], column.values[kept], sigmas, censoring)
+
+
+def _read_time_sigmas(packed: Sequence[float], row_count: int, experiment: str) -> spec.Floats | None:
+    if not packed:
+        return None
+    field = f"{experiment}.data.t_sigma"
+    sigmas = read_floats(packed, field)
+    if len(sigmas) != row_count:
+        raise InputError(field, f"has {len(sigmas)} sigmas for {row_count} times")
+    if sigmas.min() < 0:
+        raise InputError(field, f"value {sigmas.argmin() + 1} must be positive, or 0 for an exact time")
+    return sigmas if sigmas.any() else None
 
 
 def _read_rows(packed: Sequence[int], value_count: int, row_count: int, field: str) -> spec.Indices:
@@ -84,5 +125,7 @@ def _check_input_column(column: spec.Column, given: set[str], field: str) -> Non
         raise InputError(field, "this experiment gives the input twice; keep one column, or its entry in `inputs`")
     if column.sigmas is not None:
         raise InputError(f"{field}_sigma", "an input is taken as known, and has no sigmas")
+    if column.censoring is not None:
+        raise InputError(field, "an input is taken as known, and cannot lie below or above a limit")
     if not len(column.values):
         raise InputError(field, "the column of this input is empty; fill it or remove it")

@@ -9,6 +9,7 @@ from typing import Any
 FUNCTIONS = {
     "CheckModel": "check:check_model",
     "Fit": "fit:fit",
+    "FitStream": "fit:fit_stream",
     "Simulate": "simulate:simulate",
 }
 

@@ -1,25 +1,33 @@
-"""Fit."""
+"""Fit and FitStream."""
 
-from plantfit.v1.fit_pb2 import FitRequest, FitResponse
+from collections.abc import Iterator
+
+from plantfit.v1.fit_pb2 import FitRequest, FitResponse, FitStreamRequest, FitStreamResponse
 from plantfit_service.estimation import fit as estimation
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.inference.uncertainty import linearised_uncertainty
+from plantfit_service.progress import Report
 from plantfit_service.server.call import Call
 from plantfit_service.server.mapping.fit import write_fit
 from plantfit_service.server.mapping.problem import read_problem
+from plantfit_service.server.streaming import stream
 from plantfit_service.server.wire import check_response_size
 
 
-def fit(request: FitRequest, call: Call) -> FitResponse:
+def fit(request: FitRequest, call: Call, report: Report | None = None) -> FitResponse:
     problem = read_problem(request.problem, call.models)
     check_response_size(8 * _count_numbers(problem))
 
-    result = estimation.fit(problem, call.stop)
+    result = estimation.fit(problem, call.stop, report, call.map)
 
     response = FitResponse()
     write_fit(response, result, linearised_uncertainty(result))
     response.work.compilations = problem.model.compilations
     return response
+
+
+def fit_stream(request: FitStreamRequest, call: Call) -> Iterator[FitStreamResponse]:
+    return stream(FitStreamResponse, lambda report: fit(request.request, call, report), call.stop)
 
 
 def _count_numbers(problem: Problem) -> int:

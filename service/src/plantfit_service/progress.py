@@ -1,0 +1,17 @@
+"""How a long computation says how far it has come."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`done` of the `total` steps of a stage; a total of 0 is unknown."""
+
+    stage: str
+    done: int
+    total: int = 0
+    criterion: float | None = None
+
+
+Report = Callable[[Progress], None]  # any thread may call it
