@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from plantfit.client import AsyncClient as AsyncClient
     from plantfit.client import Client as Client
     from plantfit.errors import DataWarning as DataWarning
     from plantfit.errors import DeadlineError as DeadlineError
@@ -16,10 +17,13 @@ if TYPE_CHECKING:
     from plantfit.problem import load as load
     from plantfit.results.check import CheckResult as CheckResult
     from plantfit.results.fit import FitResult as FitResult
+    from plantfit.results.progress import Progress as Progress
     from plantfit.results.simulate import SimulateResult as SimulateResult
+    from plantfit.results.stored import load_result as load_result
 
 # Each name is imported on first use, so that `plantfit --help` does not wait for gRPC.
 _MODULES = {
+    "AsyncClient": "client",
     "CheckResult": "results.check",
     "Client": "client",
     "DataWarning": "errors",
@@ -29,10 +33,12 @@ _MODULES = {
     "InternalError": "errors",
     "PlantfitError": "errors",
     "Problem": "problem",
+    "Progress": "results.progress",
     "SimulateResult": "results.simulate",
     "SolveError": "errors",
     "UnavailableError": "errors",
     "load": "problem",
+    "load_result": "results.stored",
 }
 __all__ = list(_MODULES)
 

@@ -7,9 +7,11 @@ import sys
 import warnings
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import plantfit
+from plantfit.cli import exporting
 from plantfit.errors import EXIT_FAILED, DataWarning, PlantfitError, UnavailableError
 from plantfit.text import printable
 
@@ -29,25 +31,45 @@ def file_parser(command: str, description: str | None) -> ArgumentParser:
     add("--server", metavar="HOST:PORT", help="the server to call (default: one in this process)")
     add("--timeout", metavar="S", type=_seconds, help="the most seconds that each call may take")
     add("--json", action="store_true", help="print each response as one line of JSON")
+    exporting.add_arguments(parser)
     return parser
 
 
 def run_each(arguments: Namespace, call: Callable[[plantfit.Client, plantfit.Problem], Result]) -> int:
     """Makes one call for each file. A failure does not stop the rest; the highest code is kept."""
+    exporting.check_targets(arguments)
     problems, code = load_all(arguments.files)
     if not problems:
         return code
     several = len(arguments.files) > 1
+    outcomes = []
     with connect(arguments) as client:
         for problem in problems:
             try:
                 result = call(client, problem)
             except UnavailableError as error:
-                return report(error)
+                code = report(error)
+                break
             except PlantfitError as error:
                 code = max(code, report(error))
             else:
                 code = max(code, show(result, arguments, str(problem.path) if several else ""))
+                position = [*map(Path, arguments.files)].index(problem.path or Path()) + 1
+                outcomes.append(exporting.Outcome(result, [problem], position if several else None))
+        exporting.export(outcomes, arguments, client)
+    return code
+
+
+def run_together(arguments: Namespace, call: Callable[[plantfit.Client, list[plantfit.Problem]], Result]) -> int:
+    """Makes one call on all the files, if they all load."""
+    exporting.check_targets(arguments)
+    problems, code = load_all(arguments.files)
+    if code:
+        return code
+    with connect(arguments) as client:
+        result = call(client, problems)
+        code = show(result, arguments)
+        exporting.export([exporting.Outcome(result, problems)], arguments, client)
     return code
 
 

@@ -60,6 +60,12 @@ def choices(enum: Any) -> dict[str, int]:
     return {value.name.removeprefix(prefix).lower(): value.number for value in enum.values[1:]}
 
 
+def choice_name(enum: Any, number: int) -> str:
+    """An enum's value as people spell it. A newer server may send one that this client has no name for."""
+    names = {value: name for name, value in choices(enum).items()}
+    return names.get(number, f"unknown_{number}" if number else "unspecified")
+
+
 def mismatch(place: str, expected: str, value: object) -> InputError:
     """The error for a value of the wrong kind."""
     if isinstance(value, Mapping | list):

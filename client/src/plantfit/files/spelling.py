@@ -4,6 +4,7 @@
 - A list of messages with a `name` is a table keyed by name, or an array of tables.
 - In such a table, a bare value sets the entry's `values`, or else its first field after `name`.
 - A single value stands for a list of one, and a number for the expression that spells it.
+- A part of a result, such as `fit.covariance`, stands for its message.
 - An enum value is its name in lower case, without the prefix.
 - The name of a `oneof` sets the first of its fields that can take the value.
 """
@@ -56,7 +57,10 @@ class Spelling:
             self._fill_message(getattr(message, key), {} if value is True else value, place)
 
     def _fill_message(self, message: Message, value: Any, place: str) -> None:
-        self.readers.get(message.DESCRIPTOR.full_name, self.fill)(message, value, place)
+        if isinstance(ready := getattr(value, "proto", value), type(message)):
+            message.MergeFrom(ready)
+        else:
+            self.readers.get(message.DESCRIPTOR.full_name, self.fill)(message, value, place)
 
     def _fill_map(self, target: Any, entry: Any, table: Any, place: str) -> None:
         field = entry.fields_by_name["value"]
@@ -75,9 +79,10 @@ class Spelling:
                 self._fill_named(target.add(name=name), item, f"{place}.{name}")
         else:
             for position, item in enumerate(items, start=1):
-                if not isinstance(item, Mapping):
+                if not isinstance(item, Mapping) and not hasattr(item, "proto"):
                     raise mismatch(place, "a table", value)
-                self._fill_message(target.add(), item, f"{place}.{item.get('name', position)}")
+                label = item.get("name", position) if isinstance(item, Mapping) else position
+                self._fill_message(target.add(), item, f"{place}.{label}")
 
     def _fill_named(self, entry: Message, value: Any, place: str) -> None:
         if isinstance(value, Mapping):

@@ -5,22 +5,25 @@ or a message that has no such code yet is an attribute all the same, and prints 
 """
 
 import json
+import os
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar, SupportsIndex, TypeVar, overload
 
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 
-from plantfit.errors import suggestion
-from plantfit.files.scalars import choices
+from plantfit.errors import InputError, suggestion, writing
+from plantfit.files.scalars import choice_name
 from plantfit.files.spelling import is_map
+from plantfit.results.tables import KEY_FIELDS, Table, table_of_list, tables_of
 from plantfit.text import paragraphs, printable, table
 
 ResultT = TypeVar("ResultT", bound="Result")
 ItemT = TypeVar("ItemT")
 
-# The fields that identify an entry of a list, in the order in which they form its key.
-KEY_FIELDS = ("experiment", "name", "parameter")
+STORED_FORMAT = "plantfit-result"
+STORED_VERSION = 1
 _VIEWS: dict[str, type["Result"]] = {}
 
 
@@ -88,6 +91,43 @@ class Result:
             )
         )
 
+    def tables(self) -> dict[str, Table]:
+        """The result as flat tables, by name."""
+        return tables_of(self.proto)
+
+    def to_frames(self) -> dict[str, Any]:
+        """Each table as a pandas data frame, by name."""
+        return {name: found.to_frame() for name, found in self.tables().items()}
+
+    def to_frame(self, name: str | None = None) -> Any:
+        """One table as a pandas data frame; by default the first that is not the summary."""
+        tables = self.tables()
+        if name is None:
+            name = next((key for key in tables if key not in ("summary", "warnings", "work")), "summary")
+        if name not in tables:
+            raise InputError(f"this result has no table {name!r}{suggestion(name, tables)}")
+        return tables[name].to_frame()
+
+    def to_csv(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Writes each table as NAME.csv into a folder, which is made if need be, and returns the files."""
+        files = {Path(folder, f"{name}.csv"): found for name, found in self.tables().items()}
+        with writing(Path(folder)):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            for file, found in files.items():
+                found.to_csv(file)
+        return list(files)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a JSON file from which `plantfit.load_result` restores this result exactly."""
+        stored = {
+            "format": STORED_FORMAT,
+            "version": STORED_VERSION,
+            "type": self.proto.DESCRIPTOR.full_name,
+            "result": MessageToDict(self.proto, preserving_proto_field_name=True),
+        }
+        with writing(Path(path)):
+            Path(path).write_text(json.dumps(stored, indent=1) + "\n", encoding="utf-8")
+
     def _fields(self) -> list[str]:
         return [field.name for field in self.proto.DESCRIPTOR.fields]
 
@@ -112,6 +152,11 @@ class Named(list[ItemT]):
 
     def __contains__(self, item: object) -> bool:
         return item in self._by_key if isinstance(item, str | tuple) else super().__contains__(item)
+
+    def to_frame(self) -> Any:
+        """The entries as one pandas data frame."""
+        items: list[Any] = list(self)
+        return table_of_list([item.proto for item in items]).to_frame()
 
     def __str__(self) -> str:
         items: list[Any] = list(self)
@@ -150,8 +195,4 @@ def _convert(message: Message, field: Any) -> Any:
 def _single(field: Any, value: Any) -> Any:
     if field.message_type is not None:
         return view(value)
-    if field.enum_type is None:
-        return value
-    # A newer server may send a value that this client has no name for.
-    names = {number: name for name, number in choices(field.enum_type).items()}
-    return names.get(value, f"unknown_{value}" if value else "unspecified")
+    return value if field.enum_type is None else choice_name(field.enum_type, value)

@@ -1,0 +1,12 @@
+"""The calls of both clients, one module for each RPC."""
+
+from plantfit.calls import check, fit, simulate
+from plantfit.calls.base import Method
+
+
+class Calls:
+    """One method for each RPC. Every `timeout` is in seconds, and None leaves the limit to the server."""
+
+    check = Method(check.check)
+    fit = Method(fit.fit)
+    simulate = Method(simulate.simulate)
