@@ -65,12 +65,10 @@ def test_a_silent_address_is_unavailable():
             client.fit(plantfit.Problem(), timeout=0.1)
 
 
-def test_messages_may_take_64_mib(stand_in):
+def test_messages_may_exceed_grpcs_default_size(stand_in):
     client = stand_in(Echo=grpc.unary_unary_rpc_method_handler(lambda request, _: request))
     large = Matrix(names=["x" * 2**20] * 8)
     assert client.connection.call("Echo", large, Matrix, timeout=1e300) == large
-    with pytest.raises(plantfit.InputError, match="the limit is 64 MiB"):
-        client.connection.call("Echo", Matrix(names=["x" * 2**20] * 65), Matrix)
 
 
 def test_a_stream_yields_its_responses_and_then_its_error(stand_in):

@@ -3,26 +3,27 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from importlib import import_module
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from plantfit.calls import Calls
 from plantfit.calls.base import Call
 from plantfit.connection import Connection
 from plantfit.embedded import server_module
+from plantfit.route import RouteOptions
 
 
 class BaseClient(Calls):
     """A connection, and the embedded server if there is one."""
 
-    def __init__(self, address: str, *, use_proxy: bool = True) -> None:
-        self.connection = Connection(address, use_proxy=use_proxy)
+    def __init__(self, address: str, **options: Unpack[RouteOptions]) -> None:
+        self.connection = Connection(address, **options)
         self._cleanup = ExitStack()
 
     @classmethod
     def embedded(cls) -> Self:
         """A client with a server of its own in this process, which stops when the client closes."""
         server = server_module("embedded").start()
-        client = cls(server.address, use_proxy=False)
+        client = cls(server.address, retries=0)
         client._cleanup.callback(server.stop)
         return client
 

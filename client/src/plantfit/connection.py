@@ -1,8 +1,8 @@
 """The channel to a server: protobuf messages in and out, and status codes as exceptions."""
 
-import math
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar, Unpack
 
 import grpc
 from google.protobuf.message import Message
@@ -15,15 +15,14 @@ from plantfit.errors import (
     SolveError,
     UnavailableError,
 )
+from plantfit.route import Attempts, Route, RouteOptions
 
 ResponseT = TypeVar("ResponseT", bound=Message)
 
 SERVICE = "/plantfit.v1.EstimationService"
 HEALTH_CHECK = "/grpc.health.v1.Health/Check"
-MAX_MESSAGE_BYTES = 64 * 2**20
 PROBE_SECONDS = 0.5
-# gRPC takes a deadline beyond the range of its clock as already past.
-LONGEST_TIMEOUT = 1e8
+SILENT = {grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.UNAVAILABLE}
 UNUSABLE = {
     grpc.StatusCode.UNAVAILABLE,
     grpc.StatusCode.RESOURCE_EXHAUSTED,
@@ -42,88 +41,107 @@ ERRORS: dict[grpc.StatusCode, type[PlantfitError]] = {
 class Connection:
     """One channel, which any number of threads may share. It connects at the first call."""
 
-    def __init__(self, address: str, *, use_proxy: bool = True) -> None:
-        if not isinstance(address, str) or ":" not in address or "//" in address.partition(":///")[0]:
-            raise InputError(f"a server's address is HOST:PORT, not {address!r}")
-        self.address = address
-        options = [
-            ("grpc.max_send_message_length", MAX_MESSAGE_BYTES),
-            ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
-            ("grpc.enable_http_proxy", int(use_proxy)),
-        ]
-        self._channel = grpc.insecure_channel(address, options)
+    def __init__(self, address: str, **options: Unpack[RouteOptions]) -> None:
+        self.address, self._route = address, Route(address, **options)
+        self._channel = self._route.open()
         self._methods: dict[str, Any] = {}
         self._answered = self._closed = False
 
-    def call(self, method: str, request: Message, kind: type[ResponseT], timeout: float | None = None) -> ResponseT:
-        """Calls an RPC, such as `Fit`, whose response is of this kind."""
-        payload = self._payload(request)
-        if method not in self._methods:
-            self._methods[method] = self._channel.unary_unary(f"{SERVICE}/{method}")
-        try:
-            reply = self._methods[method](payload, timeout=checked_timeout(timeout))
-        except grpc.RpcError as failure:
-            raise self._error(failure, timeout) from None
-        self._answered = True
-        return kind.FromString(reply)
+    def call(
+        self,
+        method: str,
+        request: Message,
+        kind: type[ResponseT],
+        timeout: float | None = None,
+        *,
+        cancelled: Future[None] | None = None,
+    ) -> ResponseT:
+        """Calls an RPC, such as `Fit`, whose response is of this kind. Completing `cancelled` cancels the call."""
+        payload, attempts = request.SerializeToString(), Attempts(self._route, timeout)
+        while True:
+            self._check_open()
+            if method not in self._methods:
+                self._methods[method] = self._channel.unary_unary(f"{SERVICE}/{method}", _registered_method=True)
+            start, arguments = self._methods[method], (payload, attempts.timeout, self._route.metadata)
+            try:
+                reply = _tied(start.future(*arguments), cancelled).result() if cancelled else start(*arguments)
+            except grpc.FutureCancelledError:
+                raise UnavailableError("the call was cancelled") from None
+            except grpc.RpcError as failure:
+                self._wait_or_raise(failure, attempts, timeout, cancelled)
+            else:
+                self._answered = True
+                return kind.FromString(reply)
 
     def stream(
-        self, method: str, request: Message, kind: type[ResponseT], timeout: float | None = None
+        self,
+        method: str,
+        request: Message,
+        kind: type[ResponseT],
+        timeout: float | None = None,
+        *,
+        cancelled: Future[None] | None = None,
     ) -> Iterator[ResponseT]:
-        """Calls an RPC that streams its responses. Closing the iterator cancels the call."""
-        payload = self._payload(request)
-        start: Any = self._channel.unary_stream(f"{SERVICE}/{method}")
-        replies = start(payload, timeout=checked_timeout(timeout))
-        try:
-            for reply in replies:
-                self._answered = True
-                yield kind.FromString(reply)
-        except grpc.RpcError as failure:
-            raise self._error(failure, timeout) from None
-        finally:
-            replies.cancel()
+        """Calls an RPC that streams its responses. Closing the iterator cancels the call; a retry begins it anew."""
+        payload, attempts = request.SerializeToString(), Attempts(self._route, timeout)
+        while True:
+            self._check_open()
+            start = self._channel.unary_stream(f"{SERVICE}/{method}")
+            replies = _tied(start(payload, attempts.timeout, self._route.metadata), cancelled)
+            try:
+                for reply in replies:
+                    self._answered = True
+                    yield kind.FromString(reply)
+                return
+            except grpc.RpcError as failure:
+                self._wait_or_raise(failure, attempts, timeout, cancelled)
+            finally:
+                replies.cancel()
 
     def close(self) -> None:
         """Closes the channel, which cancels the calls that are running."""
         self._closed = True
         self._channel.close()
 
-    def _payload(self, request: Message) -> bytes:
+    def _check_open(self) -> None:
         if self._closed:
             raise UnavailableError("the client is closed")
-        payload = request.SerializeToString()
-        if len(payload) > MAX_MESSAGE_BYTES:
-            size, limit = len(payload) / 2**20, MAX_MESSAGE_BYTES // 2**20
-            raise InputError(f"the request takes {size:.1f} MiB; the limit is {limit} MiB")
-        return payload
 
-    def _error(self, failure: Any, timeout: float | None) -> PlantfitError:
-        code, details = failure.code(), failure.details() or "no reason given"
-        if code in ERRORS:
-            return ERRORS[code](details)
-        if code in UNUSABLE:
-            return UnavailableError(f"the server at {self.address} cannot be used: {details}")
-        if code != grpc.StatusCode.DEADLINE_EXCEEDED:
-            return InternalError(f"the server at {self.address} failed ({code.name}): {details}")
-        if not self._answered and not self._is_alive():
-            return UnavailableError(f"the server at {self.address} does not answer")
-        limit = "the server's time limit" if timeout is None else f"{timeout:g} s"
-        return DeadlineError(f"no result within {limit}: {details}")
+    def _wait_or_raise(
+        self, failure: Any, attempts: Attempts, timeout: float | None, cancelled: Future[None] | None
+    ) -> None:
+        pause = attempts.pause_after(failure)
+        if pause is not None and not wait([cancelled or Future()], pause).done:
+            return
+        is_late = failure.code() == grpc.StatusCode.DEADLINE_EXCEEDED
+        is_silent = is_late and not self._answered and not self._is_alive()
+        raise _error(failure, self.address, timeout, is_silent=is_silent) from None
 
     def _is_alive(self) -> bool:
         """Tells a slow computation from an address at which nothing answers."""
-        check: Any = self._channel.unary_unary(HEALTH_CHECK)
         try:
-            check(b"", timeout=PROBE_SECONDS)
+            self._channel.unary_unary(HEALTH_CHECK)(b"", timeout=PROBE_SECONDS)
         except grpc.RpcError as failure:
-            silent = (grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.UNAVAILABLE)
-            return failure.code() not in silent
+            return failure.code() not in SILENT
         return True
 
 
-def checked_timeout(timeout: float | None) -> float | None:
-    if timeout is None or timeout == math.inf:
-        return None
-    if not isinstance(timeout, int | float) or not timeout > 0:
-        raise InputError(f"timeout: expected a positive number of seconds, found {timeout!r}")
-    return min(timeout, LONGEST_TIMEOUT)
+def _tied(running: Any, cancelled: Future[None] | None) -> Any:
+    if cancelled:
+        cancelled.add_done_callback(lambda _: running.cancel())
+    return running
+
+
+def _error(failure: Any, address: str, timeout: float | None, *, is_silent: bool = False) -> PlantfitError:
+    """The exception for a failed call. `is_silent` says that nothing at the address has ever answered."""
+    code, details = failure.code(), failure.details() or "no reason given"
+    if code in ERRORS:
+        return ERRORS[code](details)
+    if code in UNUSABLE:
+        return UnavailableError(f"the server at {address} cannot be used: {details}")
+    if code != grpc.StatusCode.DEADLINE_EXCEEDED:
+        return InternalError(f"the server at {address} failed ({code.name}): {details}")
+    if is_silent:
+        return UnavailableError(f"the server at {address} does not answer")
+    limit = "the server's time limit" if timeout is None else f"{timeout:g} s"
+    return DeadlineError(f"no result within {limit}: {details}")

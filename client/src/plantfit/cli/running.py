@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import plantfit
 from plantfit.cli import exporting
+from plantfit.cli.access import access_options, add_access_flags, refuse_access_flags
 from plantfit.errors import EXIT_FAILED, DataWarning, PlantfitError, UnavailableError
 from plantfit.text import printable
 
@@ -32,6 +33,7 @@ def file_parser(command: str, description: str | None) -> ArgumentParser:
     add("--timeout", metavar="S", type=_seconds, help="the most seconds that each call may take")
     add("--json", action="store_true", help="print each response as one line of JSON")
     exporting.add_arguments(parser)
+    add_access_flags(parser)
     return parser
 
 
@@ -91,8 +93,9 @@ def load_all(files: list[str]) -> tuple[list[plantfit.Problem], int]:
 def connect(arguments: Namespace) -> plantfit.Client:
     """The client that the arguments ask for."""
     if arguments.server is None:
+        refuse_access_flags(arguments)
         return plantfit.Client.embedded()
-    return plantfit.Client(arguments.server)
+    return plantfit.Client(arguments.server, **access_options(arguments))
 
 
 def show(result: Result, arguments: Namespace, title: str = "") -> int:

@@ -13,6 +13,7 @@ from plantfit_service.parallel import ThreadMap, available_cores
 from plantfit_service.server import wire
 from plantfit_service.server.call import Call
 from plantfit_service.server.deadlines import Deadlines
+from plantfit_service.server.limits import Limits, Memory
 from plantfit_service.server.status import status_of
 from plantfit_service.stop import Stop
 
@@ -28,6 +29,8 @@ class Dispatcher:
         self.models = ModelCache()
         self._map = ThreadMap(available_cores())
         self._deadlines = Deadlines()
+        self._limits = Limits()
+        self._memory = Memory(self._limits.memory_mib)
 
     def handler(
         self, name: str, rpc: Rpc, request_type: type[Message], *, streaming: bool
@@ -52,12 +55,13 @@ class Dispatcher:
     def _serving(self, name: str, context: grpc.ServicerContext) -> Iterator[Call]:
         """Surrounds a whole call, from before its request is decoded until its last response is encoded."""
         stop = Stop()
+        call = Call(self.models, stop, self._map, available_cores(), self._limits, self._memory)
         try:
             if not context.add_callback(stop.request):  # the call ended while it waited for a thread
                 stop.request()
             stop.check()
             self._deadlines.watch(stop, context.time_remaining())
-            yield Call(self.models, stop, self._map)
+            yield call
         except Exception as error:  # noqa: BLE001 (or gRPC would send its text to the caller)
             code, details = status_of(error)
             if code is grpc.StatusCode.INTERNAL:
@@ -65,3 +69,4 @@ class Dispatcher:
             context.abort(code, details)
         finally:
             self._deadlines.forget(stop)
+            self._memory.give_back(call.reserved)

@@ -3,6 +3,7 @@
 from google.protobuf.message import DecodeError, Message
 
 from plantfit_service.errors import InputError
+from plantfit_service.server.finite import check_finite
 from plantfit_service.server.status import LimitError
 
 MAX_MESSAGE_BYTES = 64 * 2**20
@@ -18,6 +19,7 @@ def decode(payload: bytes, kind: type[Message]) -> Message:
     request.DiscardUnknownFields()
     if request.ByteSize() != size:
         raise InputError("request", "sets a field that this server does not know; the server needs an upgrade")
+    check_finite(request, payload)
     return request
 
 
