@@ -85,7 +85,8 @@ def race(client, case, problem):
     fit = client.fit(problem)
     point = inner.unknowns.to_point(np.array(list(fit.values.values())))
     evaluations, errors = race_evaluation(inner, peers, point)
-    costs = {name: peer.fit() for name, peer in peers.items()} | {"plantfit": fit.sum_of_squares}
+    points = {name: peer.fit() for name, peer in peers.items()} | {"plantfit": point}
+    costs = {name: Objective(inner).evaluate(each, TIGHT).cost for name, each in points.items()}
     arrived = [name for name in costs if math.isclose(costs[name], min(costs.values()), rel_tol=SAME_OPTIMUM)]
     if not fit.converged or "plantfit" not in arrived or len(arrived) < 2:
         raise SystemExit(f"{case}: the contestants disagree on the optimum: {costs}")

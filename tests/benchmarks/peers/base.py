@@ -90,7 +90,7 @@ class Peer:
         return self.minimise(lambda point: both(point)[0], jac=lambda point: both(point)[1])
 
     def minimise(self, residuals, **options):
-        """By MINPACK where there are no bounds, dogbox from a start on one, and trf otherwise. Gives the cost."""
+        """By MINPACK where there are no bounds, dogbox from a start on one, and trf otherwise. Gives the point."""
         unknowns = self.unknowns
         start = unknowns.to_point(unknowns.start)
         with np.errstate(all="ignore"):
@@ -100,10 +100,7 @@ class Peer:
         method = "dogbox" if (start == bounds).any() else "trf" if np.isfinite(bounds).any() else "lm"
         scale = "jac" if self.scales_columns else 1.0
         tolerances = {"ftol": 1e-8, "xtol": 1e-8, "gtol": 1e-15, "max_nfev": 2000}
-        return (
-            2
-            * least_squares(residuals, start, bounds=bounds, method=method, x_scale=scale, **tolerances, **options).cost
-        )
+        return least_squares(residuals, start, bounds=bounds, method=method, x_scale=scale, **tolerances, **options).x
 
 
 def as_text(operation, *operands):

@@ -4,6 +4,7 @@ A matrix here is [value, derivative by each search variable]. Each stretch betwe
 """
 
 import contextlib
+import io
 import operator
 import shutil
 import tempfile
@@ -58,7 +59,8 @@ class Casadi(Peer):
     def predict(self, point):
         self.point[:] = point
         try:
-            self.call()
+            with contextlib.redirect_stderr(io.StringIO()):  # a failed integration prints all its arguments
+                self.call()
         except RuntimeError as error:
             raise PeerError(error) from None
         if self.buffer.ret():

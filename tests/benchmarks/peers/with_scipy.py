@@ -48,11 +48,20 @@ class Scipy(Peer):
             found.append(np.array(outputs(table.T, trial.times, p, inputs))[trial.output, trial.sample])
         return np.concatenate(found)
 
+    def _jacobian(self, point, centre):
+        steps = DIFFERENCE * np.where(self.unknowns.logarithmic | (point == 0), 1, np.abs(point))
+        return np.transpose([self._predictions(point + step) - centre for step in np.diag(steps)]) / steps
+
     def predict(self, point):
-        centre, steps = self._predictions(point), DIFFERENCE * np.where(point == 0, 1, np.abs(point))
-        return centre, np.transpose([self._predictions(point + step) - centre for step in np.diag(steps)]) / steps
+        centre = self._predictions(point)
+        return centre, self._jacobian(point, centre)
 
     def fit(self):
-        return self.minimise(
-            lambda point: (self._predictions(point) - self.measured) * self.weights, diff_step=DIFFERENCE
-        )
+        """The optimiser asks for the Jacobian only where it last asked for the residuals."""
+        latest = []
+
+        def residuals(point):
+            latest[:] = [self._predictions(point)]
+            return (latest[0] - self.measured) * self.weights
+
+        return self.minimise(residuals, jac=lambda point: self._jacobian(point, latest[0]) * self.weights[:, None])

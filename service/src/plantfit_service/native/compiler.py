@@ -59,7 +59,7 @@ class Entry:
             if self._code is None:
                 signature = ((types.int64,), types.int64)
                 code = CFunc(self._function, signature, locals={}, options={"_nrt": False, **_OPTIONS})
-                code._cache = _Cache(self._function)
+                code._cache = _EntryCache(self._function)
                 code.compile()
                 self._code = code
         return int(self._code.address)
@@ -93,19 +93,23 @@ def _read(module: str) -> tuple[str, list[str]]:
     """A module's text, and the names that it imports from the service; empty if it is no module."""
     path = _SOURCE_ROOT.joinpath(*module.split(".")).with_suffix(".py")
     text = path.read_text(encoding="utf-8") if path.is_file() else ""
+    return text, _imports(text)
+
+
+def _imports(text: str) -> list[str]:
     imported = []
     for package, names in _IMPORT.findall(text):
         imported += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names) if not _read(package)[0])]
-    return text, imported
+    return imported
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
-    seen, waiting = set(), [function.__module__]
+    own = Path(function.__code__.co_filename).read_text(encoding="utf-8")
+    seen, waiting = set(), _imports(own)
     while waiting:
         if (module := waiting.pop()) not in seen:
             seen.add(module)
             waiting += _read(module)[1]
-    own = Path(function.__code__.co_filename).read_text(encoding="utf-8")
     texts = [numba.__version__, own, *(_read(module)[0] for module in sorted(seen))]
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:20]
 
@@ -143,3 +147,10 @@ class _Cache(caching.FunctionCache):
             super().save_overload(sig, data)
         except OSError:
             return
+
+
+class _EntryCache(_Cache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """An entry needs none of numba's runtime, whose loading would add a third of a second to each start."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
