@@ -1,0 +1,186 @@
+"""Do the residuals of each measured name look like the noise that the fit assumed?"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from plantfit_service.estimation.result import Fit
+from plantfit_service.findings import Finding
+from plantfit_service.inference import residual_sums as column
+from plantfit_service.inference.uncertainty import Uncertainty
+from plantfit_service.model.spec import Floats
+
+FALSE_ALARMS = 0.01  # the chance of any warning, over all names and tests, for a right model with right noise
+_FEWEST_IN_SEQUENCE = 6
+_FEWEST_FOR_SHAPE = 20
+_NUMERICAL = 100.0  # residuals within so many times their numerical error hold no noise to test
+
+
+class ResidualCheck(NamedTuple):
+    """The p-values of one name's tests, over all experiments. None where a test does not apply."""
+
+    name: str
+    runs_p_value: float | None
+    autocorrelation_p_value: float | None
+    normality_p_value: float | None
+    chi_square_p_value: float | None
+    lack_of_fit_p_value: float | None
+    autocorrelation: float | None
+    rms: float
+
+
+def check_residuals(fit: Fit, uncertainty: Uncertainty) -> list[ResidualCheck]:
+    """One check for each measured name, in time linear in the measurements if these come in order."""
+    names, rows = _sums(fit)
+    freedom = uncertainty.degrees_of_freedom
+    used = len(fit.problem.measurements) - freedom
+    noisy = freedom > 0 and math.sqrt(sum(row[column.SQUARES] for row in rows)) > _NUMERICAL * fit.minimum.error
+    spare_levels = sum(row[column.LEVELS] for row in rows) - used
+    checks = []
+    for name, row in zip(names, rows, strict=True):
+        in_sequence = noisy and row[column.LEVELS] >= _FEWEST_IN_SEQUENCE and row[column.LEVEL_SQUARES] > 0
+        correlation = row[column.LAGGED] / row[column.LEVEL_SQUARES] if in_sequence else None
+        checks.append(
+            ResidualCheck(
+                name,
+                row[column.RUNS_P] if in_sequence else None,
+                None if correlation is None else _autocorrelation(correlation, row[column.LEVELS]),
+                _normality(row) if noisy and 2 * used <= freedom else None,
+                _chi_square(row, freedom, used) if noisy and not fit.scaled else None,
+                _lack_of_fit(row, spare_levels) if noisy else None,
+                correlation,
+                math.sqrt(row[column.SQUARES] / max(row[column.COUNT], 1)),
+            )
+        )
+    return checks
+
+
+def residual_findings(checks: list[ResidualCheck]) -> list[Finding]:
+    """A warning for each test that fails. All tests share one small chance of a false alarm (Bonferroni)."""
+    tests = [(p, place, check) for check in checks for place, p in enumerate(check[1:6]) if p is not None]
+    return [
+        Finding(_KINDS[place], _describe(_KINDS[place], check, p), (check.name,))
+        for p, place, check in tests
+        if p * len(tests) < FALSE_ALARMS
+    ]
+
+
+_KINDS = ("RESIDUAL_RUNS", "AUTOCORRELATED", "NOT_NORMAL", "NOISE_MISMATCH", "LACK_OF_FIT")
+
+
+def _describe(kind: str, check: ResidualCheck, p_value: float) -> str:
+    subject, odds = f"The residuals of {check.name}", f"p = {p_value:.1g}"
+    match kind:
+        case "RESIDUAL_RUNS":
+            return f"{subject} keep their sign for too long ({odds}). Plot them, and look for what the model leaves out."
+        case "AUTOCORRELATED":
+            return (
+                f"{subject} follow their neighbours (autocorrelation {check.autocorrelation:.2f}, {odds}), "
+                "so the errors are too small. Improve the model, or thin the data if the noise itself drifts."
+            )
+        case "NOT_NORMAL":
+            return (
+                f"{subject} are skewed or have heavy tails ({odds}). "
+                'Look for outliers, or for noise that grows with the signal, or set loss = "huber".'
+            )
+        case "NOISE_MISMATCH":
+            cause = "too small, or the model is wrong" if check.rms > 1 else "too large"
+            return f"{subject} are {check.rms:.2g} times their sigmas ({odds}). The sigmas are {cause}."
+    return f"The model misses {check.name} by more than its replicates differ ({odds}). Look for what it leaves out."
+
+
+def _sums(fit: Fit) -> tuple[list[str], list[list[float]]]:
+    problem, names = fit.problem, {}  # type: ignore[var-annotated]
+    measurements, residuals = problem.measurements, fit.residuals
+    series = np.array(
+        [(names.setdefault(name, len(names)), span.start, span.stop) for _, name, span in measurements.series]
+    )
+    sums = np.zeros((len(names), column.WIDTH))
+    places = measurements.times if problem.model.spec.states else _places_of_rows(fit)
+    if not column.add_up(residuals, measurements.sigmas, places, series, sums):
+        order = np.lexsort((places, np.arange(len(series)).repeat(series[:, 2] - series[:, 1])))
+        sums.fill(0.0)
+        column.add_up(residuals[order], measurements.sigmas[order], places[order], series, sums)
+    return list(names), sums.tolist()
+
+
+def _places_of_rows(fit: Fit) -> Floats:
+    """Without states each row has its own inputs, and only rows that agree in all of them are replicates."""
+    experiments = fit.problem.experiments
+    if not any(experiment.input_columns for experiment in experiments):
+        return fit.problem.measurements.times
+    places = []
+    for experiment in experiments:
+        table = np.full((1 + len(experiment.input_columns), len(experiment.times)), math.inf)
+        table[0] = experiment.times
+        for row, entry in zip(table[1:], experiment.input_columns, strict=True):
+            row[entry.rows] = entry.values
+        order = np.lexsort(table[::-1])
+        ranks = np.zeros(len(order))
+        ranks[order[1:]] = (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0).cumsum()
+        places += [ranks[measured.rows] for measured in experiment.measurements]
+    return np.concatenate(places)
+
+
+def _upper_tail(score: float) -> float:
+    return 0.5 * math.erfc(score / math.sqrt(2))
+
+
+def _autocorrelation(correlation: float, count: float) -> float:
+    """One-sided: fitting makes neighbours differ, and only a positive correlation makes the errors too small."""
+    return _upper_tail(correlation * math.sqrt(count * (count + 2) / (count - 1)))
+
+
+def _normality(row: list[float]) -> float | None:
+    """Twice the lesser p-value of skewness (D'Agostino 1970) and of heavy tails (Anscombe and Glynn 1983)."""
+    n = row[column.COUNT]
+    if n < _FEWEST_FOR_SHAPE:
+        return None
+    mean, second, third, fourth = (total / n for total in row[column.SUM : column.FOURTHS + 1])
+    variance = second - mean * mean
+    if not (1e-4 * second < variance and 1e-140 < variance < 1e140):
+        return None
+    skewness = (third - 3 * mean * variance - mean**3) / variance**1.5
+    kurtosis = (fourth - 4 * mean * third + 6 * mean * mean * second - 3 * mean**4) / variance**2
+    tails = 2 * _upper_tail(abs(_skewness_score(skewness, n))), _upper_tail(_kurtosis_score(kurtosis, n))
+    return min(2 * min(tails), 1.0)
+
+
+def _skewness_score(skewness: float, n: float) -> float:
+    scaled = skewness * math.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
+    kurtosis = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    shape = math.sqrt(2 * (kurtosis - 1)) - 1
+    return math.asinh(scaled * math.sqrt((shape - 1) / 2)) / math.sqrt(math.log(shape) / 2)
+
+
+def _kurtosis_score(kurtosis: float, n: float) -> float:
+    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
+    scaled = (kurtosis - 3 * (n - 1) / (n + 1)) / math.sqrt(variance)
+    skewness = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9))
+    skewness *= math.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    shape = 6 + 8 / skewness * (2 / skewness + math.sqrt(1 + 4 / skewness**2))
+    divisor = 1 + scaled * math.sqrt(2 / (shape - 4))
+    if divisor <= 0:
+        return -math.inf
+    return (1 - 2 / (9 * shape) - math.cbrt((1 - 2 / shape) / divisor)) / math.sqrt(2 / (9 * shape))
+
+
+def _chi_square(row: list[float], freedom: int, used: int) -> float | None:
+    """Two-sided. Each side takes the name's share of the freedom that is least against it; one name has all."""
+    count, squares = row[column.COUNT], row[column.SQUARES]
+    if not count:
+        return None
+    too_large = special.chdtrc(min(count, freedom), squares)
+    too_small = special.chdtr(count - used, squares) if count > used else 1.0
+    return min(2 * float(min(too_large, too_small)), 1.0)
+
+
+def _lack_of_fit(row: list[float], spare_levels: float) -> float | None:
+    """F of the replicates' means against their scatter."""
+    between, within = min(row[column.LEVELS], spare_levels), row[column.COUNT] - row[column.LEVELS]
+    if between < 1 or within < 1 or not row[column.PURE_ERROR] > 1e-20 * row[column.SQUARES]:
+        return None
+    ratio = row[column.LEVEL_SQUARES] / between / (row[column.PURE_ERROR] / within)
+    return float(special.fdtrc(between, within, ratio))
