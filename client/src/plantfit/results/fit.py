@@ -3,6 +3,7 @@
 import math
 
 from plantfit.results.base import Named, Result
+from plantfit.results.checks import ResidualCheck
 from plantfit.results.shared import Estimate, Finding, Matrix, Trajectory, Work
 from plantfit.text import number, paragraphs, printable, table
 from plantfit.v1 import fit_pb2
@@ -15,6 +16,8 @@ class Identifiability(Result, shows=fit_pb2.Identifiability):
     """What the data can determine."""
 
     rank: int
+    singular_values: list[float]
+    singular_vectors: list[float]
 
 
 class Residuals(Result, shows=fit_pb2.Residuals):
@@ -49,6 +52,7 @@ class FitResult(Result, shows=fit_pb2.FitResponse):
     correlation: Matrix
     identifiability: Identifiability
     residuals: Named[Residuals]
+    residual_checks: Named[ResidualCheck]
     trajectories: Named[Trajectory]
     warnings: Named[Finding]
     work: Work

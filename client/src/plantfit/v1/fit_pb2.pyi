@@ -11,6 +11,7 @@ from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from plantfit.v1 import estimate_pb2 as _estimate_pb2
 from plantfit.v1 import problem_pb2 as _problem_pb2
 from plantfit.v1 import progress_pb2 as _progress_pb2
+from plantfit.v1 import residual_check_pb2 as _residual_check_pb2
 from plantfit.v1 import solver_pb2 as _solver_pb2
 from plantfit.v1 import trajectory_pb2 as _trajectory_pb2
 from plantfit.v1 import warning_pb2 as _warning_pb2
@@ -159,6 +160,7 @@ class FitResponse(_message.Message):
     TRAJECTORIES_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     WORK_FIELD_NUMBER: _builtins.int
+    RESIDUAL_CHECKS_FIELD_NUMBER: _builtins.int
     converged: _builtins.bool
     """Whether that point is an optimum. If not, `stop_message` says why the search ended."""
     stop_reason: Global___StopReason.ValueType
@@ -207,6 +209,10 @@ class FitResponse(_message.Message):
     def work(self) -> _solver_pb2.Work:
         """What the call cost."""
 
+    @_builtins.property
+    def residual_checks(self) -> _containers.RepeatedCompositeFieldContainer[_residual_check_pb2.ResidualCheck]:
+        """Tests of the residuals, for each measured name."""
+
     def __init__(
         self,
         *,
@@ -226,10 +232,11 @@ class FitResponse(_message.Message):
         trajectories: _abc.Iterable[_trajectory_pb2.Trajectory] | None = ...,
         warnings: _abc.Iterable[_warning_pb2.Warning] | None = ...,
         work: _solver_pb2.Work | None = ...,
+        residual_checks: _abc.Iterable[_residual_check_pb2.ResidualCheck] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["correlation", b"correlation", "covariance", b"covariance", "identifiability", b"identifiability", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["confidence", b"confidence", "converged", b"converged", "correlation", b"correlation", "covariance", b"covariance", "degrees_of_freedom", b"degrees_of_freedom", "identifiability", b"identifiability", "initial_sum_of_squares", b"initial_sum_of_squares", "measurements", b"measurements", "parameters", b"parameters", "residuals", b"residuals", "stop_message", b"stop_message", "stop_reason", b"stop_reason", "sum_of_squares", b"sum_of_squares", "trajectories", b"trajectories", "warnings", b"warnings", "work", b"work"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["confidence", b"confidence", "converged", b"converged", "correlation", b"correlation", "covariance", b"covariance", "degrees_of_freedom", b"degrees_of_freedom", "identifiability", b"identifiability", "initial_sum_of_squares", b"initial_sum_of_squares", "measurements", b"measurements", "parameters", b"parameters", "residual_checks", b"residual_checks", "residuals", b"residuals", "stop_message", b"stop_message", "stop_reason", b"stop_reason", "sum_of_squares", b"sum_of_squares", "trajectories", b"trajectories", "warnings", b"warnings", "work", b"work"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -242,16 +249,30 @@ class Identifiability(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     RANK_FIELD_NUMBER: _builtins.int
+    SINGULAR_VALUES_FIELD_NUMBER: _builtins.int
+    SINGULAR_VECTORS_FIELD_NUMBER: _builtins.int
     rank: _builtins.int
     """The numerical rank of the Jacobian: how many combinations of the parameters the data fix."""
+    @_builtins.property
+    def singular_values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The singular values, falling, of the Jacobian on the search scale with its columns scaled to length 1.
+        Empty beyond 100 parameters.
+        """
+
+    @_builtins.property
+    def singular_vectors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each singular value in turn, its right singular vector: an entry for each parameter."""
+
     def __init__(
         self,
         *,
         rank: _builtins.int = ...,
+        singular_values: _abc.Iterable[_builtins.float] | None = ...,
+        singular_vectors: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["rank", b"rank"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rank", b"rank", "singular_values", b"singular_values", "singular_vectors", b"singular_vectors"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

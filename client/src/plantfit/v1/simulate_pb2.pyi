@@ -7,8 +7,10 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from plantfit.v1 import estimate_pb2 as _estimate_pb2
 from plantfit.v1 import experiment_pb2 as _experiment_pb2
 from plantfit.v1 import model_pb2 as _model_pb2
+from plantfit.v1 import problem_pb2 as _problem_pb2
 from plantfit.v1 import solver_pb2 as _solver_pb2
 from plantfit.v1 import trajectory_pb2 as _trajectory_pb2
 import builtins as _builtins
@@ -33,8 +35,16 @@ class SimulateRequest(_message.Message):
     TIMES_FIELD_NUMBER: _builtins.int
     SENSITIVITIES_FIELD_NUMBER: _builtins.int
     SOLVER_FIELD_NUMBER: _builtins.int
+    COVARIANCE_FIELD_NUMBER: _builtins.int
+    DEGREES_OF_FREEDOM_FIELD_NUMBER: _builtins.int
+    CONFIDENCE_FIELD_NUMBER: _builtins.int
+    NOISE_FIELD_NUMBER: _builtins.int
     sensitivities: _builtins.bool
     """Whether to return the derivatives by the parameters that are not fixed. Default: false."""
+    degrees_of_freedom: _builtins.int
+    """The degrees of freedom behind `covariance`, for Student's t. Default: 0, which takes the normal law."""
+    confidence: _builtins.float
+    """The level of the bands. Default: 0.95."""
     @_builtins.property
     def model(self) -> _model_pb2.Model:
         """The model. Required."""
@@ -53,6 +63,14 @@ class SimulateRequest(_message.Message):
     def solver(self) -> _solver_pb2.SolverOptions:
         """How to integrate. Default: as described there."""
 
+    @_builtins.property
+    def covariance(self) -> _estimate_pb2.Matrix:
+        """The covariance of some parameters, named as a fit names them. It asks for confidence bands. Default: none."""
+
+    @_builtins.property
+    def noise(self) -> _containers.RepeatedCompositeFieldContainer[_problem_pb2.Noise]:
+        """The noise of a new measurement. Each name here gets a prediction band too. Default: none."""
+
     def __init__(
         self,
         *,
@@ -61,12 +79,18 @@ class SimulateRequest(_message.Message):
         times: _abc.Iterable[_builtins.float] | None = ...,
         sensitivities: _builtins.bool = ...,
         solver: _solver_pb2.SolverOptions | None = ...,
+        covariance: _estimate_pb2.Matrix | None = ...,
+        degrees_of_freedom: _builtins.int = ...,
+        confidence: _builtins.float | None = ...,
+        noise: _abc.Iterable[_problem_pb2.Noise] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "solver", b"solver"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "confidence", b"confidence", "covariance", b"covariance", "model", b"model", "solver", b"solver"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["experiments", b"experiments", "model", b"model", "sensitivities", b"sensitivities", "solver", b"solver", "times", b"times"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "confidence", b"confidence", "covariance", b"covariance", "degrees_of_freedom", b"degrees_of_freedom", "experiments", b"experiments", "model", b"model", "noise", b"noise", "sensitivities", b"sensitivities", "solver", b"solver", "times", b"times"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__confidence: _TypeAlias = _typing.Literal["confidence"]  # noqa: Y015
+    _WhichOneofArgType__confidence: _TypeAlias = _typing.Literal["_confidence", b"_confidence"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__confidence) -> _WhichOneofReturnType__confidence | None: ...
 
 Global___SimulateRequest: _TypeAlias = SimulateRequest  # noqa: Y015
 

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cplantfit/v1/trajectory.proto\x12\x0bplantfit.v1\"T\n\nTrajectory\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\r\n\x05times\x18\x02 \x03(\x01\x12#\n\x06series\x18\x03 \x03(\x0b\x32\x13.plantfit.v1.Series\"W\n\x06Series\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x12/\n\rsensitivities\x18\x03 \x03(\x0b\x32\x18.plantfit.v1.Sensitivity\"0\n\x0bSensitivity\x12\x11\n\tparameter\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cplantfit/v1/trajectory.proto\x12\x0bplantfit.v1\"T\n\nTrajectory\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\r\n\x05times\x18\x02 \x03(\x01\x12#\n\x06series\x18\x03 \x03(\x0b\x32\x13.plantfit.v1.Series\"\xd8\x01\n\x06Series\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x12/\n\rsensitivities\x18\x03 \x03(\x0b\x32\x18.plantfit.v1.Sensitivity\x12\x17\n\x0fstandard_errors\x18\x04 \x03(\x01\x12\x18\n\x10\x63onfidence_lower\x18\x05 \x03(\x01\x12\x18\n\x10\x63onfidence_upper\x18\x06 \x03(\x01\x12\x18\n\x10prediction_lower\x18\x07 \x03(\x01\x12\x18\n\x10prediction_upper\x18\x08 \x03(\x01\"0\n\x0bSensitivity\x12\x11\n\tparameter\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,8 +33,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_TRAJECTORY']._serialized_start=45
   _globals['_TRAJECTORY']._serialized_end=129
-  _globals['_SERIES']._serialized_start=131
-  _globals['_SERIES']._serialized_end=218
-  _globals['_SENSITIVITY']._serialized_start=220
-  _globals['_SENSITIVITY']._serialized_end=268
+  _globals['_SERIES']._serialized_start=132
+  _globals['_SERIES']._serialized_end=348
+  _globals['_SENSITIVITY']._serialized_start=350
+  _globals['_SENSITIVITY']._serialized_end=398
 # @@protoc_insertion_point(module_scope)

@@ -61,6 +61,11 @@ class Series(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     VALUES_FIELD_NUMBER: _builtins.int
     SENSITIVITIES_FIELD_NUMBER: _builtins.int
+    STANDARD_ERRORS_FIELD_NUMBER: _builtins.int
+    CONFIDENCE_LOWER_FIELD_NUMBER: _builtins.int
+    CONFIDENCE_UPPER_FIELD_NUMBER: _builtins.int
+    PREDICTION_LOWER_FIELD_NUMBER: _builtins.int
+    PREDICTION_UPPER_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The state or output."""
     @_builtins.property
@@ -71,16 +76,41 @@ class Series(_message.Message):
     def sensitivities(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sensitivity]:
         """Its derivatives by the parameters that are not fixed. Empty unless asked for."""
 
+    @_builtins.property
+    def standard_errors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The standard error of each value. This and the bands are empty unless asked for."""
+
+    @_builtins.property
+    def confidence_lower(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The lower edge of the band that holds the true value, time by time."""
+
+    @_builtins.property
+    def confidence_upper(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its upper edge."""
+
+    @_builtins.property
+    def prediction_lower(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The lower edge of the band that holds a new measurement; empty if nothing is known of its noise."""
+
+    @_builtins.property
+    def prediction_upper(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its upper edge."""
+
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         values: _abc.Iterable[_builtins.float] | None = ...,
         sensitivities: _abc.Iterable[Global___Sensitivity] | None = ...,
+        standard_errors: _abc.Iterable[_builtins.float] | None = ...,
+        confidence_lower: _abc.Iterable[_builtins.float] | None = ...,
+        confidence_upper: _abc.Iterable[_builtins.float] | None = ...,
+        prediction_lower: _abc.Iterable[_builtins.float] | None = ...,
+        prediction_upper: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "sensitivities", b"sensitivities", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["confidence_lower", b"confidence_lower", "confidence_upper", b"confidence_upper", "name", b"name", "prediction_lower", b"prediction_lower", "prediction_upper", b"prediction_upper", "sensitivities", b"sensitivities", "standard_errors", b"standard_errors", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -37,6 +37,30 @@ class _WarningKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningKi
     """There are too few measurements to estimate the noise."""
     WARNING_KIND_UNUSED: _WarningKind.ValueType  # 5
     """These names are declared, but nothing uses them."""
+    WARNING_KIND_CORRELATED: _WarningKind.ValueType  # 6
+    """These estimates are strongly correlated."""
+    WARNING_KIND_RESIDUAL_RUNS: _WarningKind.ValueType  # 7
+    """The residuals of this name keep their sign for too long."""
+    WARNING_KIND_AUTOCORRELATED: _WarningKind.ValueType  # 8
+    """The residuals of this name follow their neighbours."""
+    WARNING_KIND_NOT_NORMAL: _WarningKind.ValueType  # 9
+    """The residuals of this name are skewed, or have heavy tails."""
+    WARNING_KIND_NOISE_MISMATCH: _WarningKind.ValueType  # 10
+    """The residuals of this name are larger or smaller than its known sigmas allow."""
+    WARNING_KIND_LACK_OF_FIT: _WarningKind.ValueType  # 11
+    """The model misses this name by more than its replicates differ."""
+    WARNING_KIND_NONLINEAR: _WarningKind.ValueType  # 12
+    """The model is too nonlinear for the linearised intervals."""
+    WARNING_KIND_OPEN_INTERVAL: _WarningKind.ValueType  # 13
+    """The data set no limit to these parameters, on one side or both."""
+    WARNING_KIND_BETTER_OPTIMUM: _WarningKind.ValueType  # 14
+    """A point was met that fits better than the estimates."""
+    WARNING_KIND_UNSETTLED: _WarningKind.ValueType  # 15
+    """Refits failed, or there are too few draws, for an interval to be trusted."""
+    WARNING_KIND_POOR_PREDICTION: _WarningKind.ValueType  # 16
+    """An experiment that was left out is predicted worse than the fit's errors allow."""
+    WARNING_KIND_NOT_ASSESSED: _WarningKind.ValueType  # 17
+    """An analysis could not be done, or not in full."""
 
 class WarningKind(_WarningKind, metaclass=_WarningKindEnumTypeWrapper):
     """The kinds of warning. More may be added."""
@@ -53,6 +77,30 @@ WARNING_KIND_NO_DEGREES_OF_FREEDOM: WarningKind.ValueType  # 4
 """There are too few measurements to estimate the noise."""
 WARNING_KIND_UNUSED: WarningKind.ValueType  # 5
 """These names are declared, but nothing uses them."""
+WARNING_KIND_CORRELATED: WarningKind.ValueType  # 6
+"""These estimates are strongly correlated."""
+WARNING_KIND_RESIDUAL_RUNS: WarningKind.ValueType  # 7
+"""The residuals of this name keep their sign for too long."""
+WARNING_KIND_AUTOCORRELATED: WarningKind.ValueType  # 8
+"""The residuals of this name follow their neighbours."""
+WARNING_KIND_NOT_NORMAL: WarningKind.ValueType  # 9
+"""The residuals of this name are skewed, or have heavy tails."""
+WARNING_KIND_NOISE_MISMATCH: WarningKind.ValueType  # 10
+"""The residuals of this name are larger or smaller than its known sigmas allow."""
+WARNING_KIND_LACK_OF_FIT: WarningKind.ValueType  # 11
+"""The model misses this name by more than its replicates differ."""
+WARNING_KIND_NONLINEAR: WarningKind.ValueType  # 12
+"""The model is too nonlinear for the linearised intervals."""
+WARNING_KIND_OPEN_INTERVAL: WarningKind.ValueType  # 13
+"""The data set no limit to these parameters, on one side or both."""
+WARNING_KIND_BETTER_OPTIMUM: WarningKind.ValueType  # 14
+"""A point was met that fits better than the estimates."""
+WARNING_KIND_UNSETTLED: WarningKind.ValueType  # 15
+"""Refits failed, or there are too few draws, for an interval to be trusted."""
+WARNING_KIND_POOR_PREDICTION: WarningKind.ValueType  # 16
+"""An experiment that was left out is predicted worse than the fit's errors allow."""
+WARNING_KIND_NOT_ASSESSED: WarningKind.ValueType  # 17
+"""An analysis could not be done, or not in full."""
 Global___WarningKind: _TypeAlias = WarningKind  # noqa: Y015
 
 @_typing.final

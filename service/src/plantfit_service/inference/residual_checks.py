@@ -74,7 +74,7 @@ def _describe(kind: str, check: ResidualCheck, p_value: float) -> str:
     subject, odds = f"The residuals of {check.name}", f"p = {p_value:.1g}"
     match kind:
         case "RESIDUAL_RUNS":
-            return f"{subject} keep their sign for too long ({odds}). Plot them, and look for what the model leaves out."
+            return f"{subject} keep their sign for too long ({odds}). Look for what the model leaves out."
         case "AUTOCORRELATED":
             return (
                 f"{subject} follow their neighbours (autocorrelation {check.autocorrelation:.2f}, {odds}), "
@@ -92,8 +92,8 @@ def _describe(kind: str, check: ResidualCheck, p_value: float) -> str:
 
 
 def _sums(fit: Fit) -> tuple[list[str], list[list[float]]]:
-    problem, names = fit.problem, {}  # type: ignore[var-annotated]
-    measurements, residuals = problem.measurements, fit.residuals
+    problem, measurements, residuals = fit.problem, fit.problem.measurements, fit.residuals
+    names: dict[str, int] = {}
     series = np.array(
         [(names.setdefault(name, len(names)), span.start, span.stop) for _, name, span in measurements.series]
     )

@@ -9,7 +9,11 @@ from plantfit_service.model.spec import Model, State
 from plantfit_service.native.compiler import cache_folder
 
 # Each of these modules has `is_warm()`, whether its kernels are on disk, and `warm_up()`, to compile or load them.
-WARM_UPS = ("plantfit_service.solver.warm", "plantfit_service.estimation.warm")
+WARM_UPS = (
+    "plantfit_service.solver.warm",
+    "plantfit_service.estimation.warm",
+    "plantfit_service.inference.residual_sums",
+)
 
 
 def compile_missing() -> None:

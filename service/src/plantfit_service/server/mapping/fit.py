@@ -3,7 +3,9 @@
 from plantfit.v1 import fit_pb2
 from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.result import Fit
+from plantfit_service.inference.checks import check_fit
 from plantfit_service.inference.uncertainty import Uncertainty
+from plantfit_service.server.mapping.checks import write_checks
 from plantfit_service.server.mapping.fields import write_floats
 from plantfit_service.server.mapping.results import write_matrix, write_trajectories, write_warnings, write_work
 
@@ -30,7 +32,9 @@ def write_fit(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) 
     write_matrix(message.correlation, names, uncertainty.correlation)
     _write_residuals(message, fit)
     write_trajectories(message.trajectories, fit.trajectories)
-    write_warnings(message.warnings, fit.findings + uncertainty.findings)
+    checks = check_fit(fit, uncertainty)
+    write_checks(message, checks)
+    write_warnings(message.warnings, fit.findings + uncertainty.findings + checks.findings)
     write_work(message.work, fit.work)
 
 
