@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from plantfit.problem import Problem as Problem
     from plantfit.problem import load as load
     from plantfit.results.check import CheckResult as CheckResult
+    from plantfit.results.discriminate import DiscriminateResult as DiscriminateResult
     from plantfit.results.fit import FitResult as FitResult
     from plantfit.results.progress import Progress as Progress
     from plantfit.results.simulate import SimulateResult as SimulateResult
@@ -28,6 +29,7 @@ _MODULES = {
     "Client": "client",
     "DataWarning": "errors",
     "DeadlineError": "errors",
+    "DiscriminateResult": "results.discriminate",
     "FitResult": "results.fit",
     "InputError": "errors",
     "InternalError": "errors",

@@ -1,6 +1,6 @@
 """The calls of both clients, one module for each RPC."""
 
-from plantfit.calls import check, fit, simulate
+from plantfit.calls import check, discriminate, fit, simulate
 from plantfit.calls.base import Method
 
 
@@ -8,5 +8,6 @@ class Calls:
     """One method for each RPC. Every `timeout` is in seconds, and None leaves the limit to the server."""
 
     check = Method(check.check)
+    discriminate = Method(discriminate.discriminate)
     fit = Method(fit.fit)
     simulate = Method(simulate.simulate)

@@ -4,6 +4,7 @@ import grpc
 import warnings
 
 from plantfit.v1 import check_pb2 as plantfit_dot_v1_dot_check__pb2
+from plantfit.v1 import discriminate_pb2 as plantfit_dot_v1_dot_discriminate__pb2
 from plantfit.v1 import fit_pb2 as plantfit_dot_v1_dot_fit__pb2
 from plantfit.v1 import simulate_pb2 as plantfit_dot_v1_dot_simulate__pb2
 
@@ -55,6 +56,16 @@ class EstimationServiceStub:
                 request_serializer=plantfit_dot_v1_dot_fit__pb2.FitStreamRequest.SerializeToString,
                 response_deserializer=plantfit_dot_v1_dot_fit__pb2.FitStreamResponse.FromString,
                 _registered_method=True)
+        self.Discriminate = channel.unary_unary(
+                '/plantfit.v1.EstimationService/Discriminate',
+                request_serializer=plantfit_dot_v1_dot_discriminate__pb2.DiscriminateRequest.SerializeToString,
+                response_deserializer=plantfit_dot_v1_dot_discriminate__pb2.DiscriminateResponse.FromString,
+                _registered_method=True)
+        self.DiscriminateStream = channel.unary_stream(
+                '/plantfit.v1.EstimationService/DiscriminateStream',
+                request_serializer=plantfit_dot_v1_dot_discriminate__pb2.DiscriminateStreamRequest.SerializeToString,
+                response_deserializer=plantfit_dot_v1_dot_discriminate__pb2.DiscriminateStreamResponse.FromString,
+                _registered_method=True)
         self.CheckModel = channel.unary_unary(
                 '/plantfit.v1.EstimationService/CheckModel',
                 request_serializer=plantfit_dot_v1_dot_check__pb2.CheckModelRequest.SerializeToString,
@@ -90,6 +101,20 @@ class EstimationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Discriminate(self, request, context):
+        """Fits rival models to the same data, ranks them, and tests them against each other.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DiscriminateStream(self, request, context):
+        """The same as Discriminate, with a report of each stage before the result.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def CheckModel(self, request, context):
         """Checks and compiles a model, and starts each experiment, without integrating.
         """
@@ -114,6 +139,16 @@ def add_EstimationServiceServicer_to_server(servicer, server):
                     servicer.FitStream,
                     request_deserializer=plantfit_dot_v1_dot_fit__pb2.FitStreamRequest.FromString,
                     response_serializer=plantfit_dot_v1_dot_fit__pb2.FitStreamResponse.SerializeToString,
+            ),
+            'Discriminate': grpc.unary_unary_rpc_method_handler(
+                    servicer.Discriminate,
+                    request_deserializer=plantfit_dot_v1_dot_discriminate__pb2.DiscriminateRequest.FromString,
+                    response_serializer=plantfit_dot_v1_dot_discriminate__pb2.DiscriminateResponse.SerializeToString,
+            ),
+            'DiscriminateStream': grpc.unary_stream_rpc_method_handler(
+                    servicer.DiscriminateStream,
+                    request_deserializer=plantfit_dot_v1_dot_discriminate__pb2.DiscriminateStreamRequest.FromString,
+                    response_serializer=plantfit_dot_v1_dot_discriminate__pb2.DiscriminateStreamResponse.SerializeToString,
             ),
             'CheckModel': grpc.unary_unary_rpc_method_handler(
                     servicer.CheckModel,
@@ -206,6 +241,60 @@ class EstimationService:
             '/plantfit.v1.EstimationService/FitStream',
             plantfit_dot_v1_dot_fit__pb2.FitStreamRequest.SerializeToString,
             plantfit_dot_v1_dot_fit__pb2.FitStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Discriminate(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/plantfit.v1.EstimationService/Discriminate',
+            plantfit_dot_v1_dot_discriminate__pb2.DiscriminateRequest.SerializeToString,
+            plantfit_dot_v1_dot_discriminate__pb2.DiscriminateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DiscriminateStream(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/plantfit.v1.EstimationService/DiscriminateStream',
+            plantfit_dot_v1_dot_discriminate__pb2.DiscriminateStreamRequest.SerializeToString,
+            plantfit_dot_v1_dot_discriminate__pb2.DiscriminateStreamResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -6,6 +6,7 @@ isort:skip_file
 from collections import abc as _abc
 from grpc import aio as _aio
 from plantfit.v1 import check_pb2 as _check_pb2
+from plantfit.v1 import discriminate_pb2 as _discriminate_pb2
 from plantfit.v1 import fit_pb2 as _fit_pb2
 from plantfit.v1 import simulate_pb2 as _simulate_pb2
 import abc as _abc_1
@@ -45,6 +46,10 @@ class EstimationServiceStub:
     """Estimates parameters. A search that stops short is a result, with `converged` false."""
     FitStream: _grpc.UnaryStreamMultiCallable[_fit_pb2.FitStreamRequest, _fit_pb2.FitStreamResponse]
     """The same as Fit, with a report of each iteration before the result."""
+    Discriminate: _grpc.UnaryUnaryMultiCallable[_discriminate_pb2.DiscriminateRequest, _discriminate_pb2.DiscriminateResponse]
+    """Fits rival models to the same data, ranks them, and tests them against each other."""
+    DiscriminateStream: _grpc.UnaryStreamMultiCallable[_discriminate_pb2.DiscriminateStreamRequest, _discriminate_pb2.DiscriminateStreamResponse]
+    """The same as Discriminate, with a report of each stage before the result."""
     CheckModel: _grpc.UnaryUnaryMultiCallable[_check_pb2.CheckModelRequest, _check_pb2.CheckModelResponse]
     """Checks and compiles a model, and starts each experiment, without integrating."""
 
@@ -63,6 +68,10 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
     """Estimates parameters. A search that stops short is a result, with `converged` false."""
     FitStream: _aio.UnaryStreamMultiCallable[_fit_pb2.FitStreamRequest, _fit_pb2.FitStreamResponse]  # type: ignore[assignment]
     """The same as Fit, with a report of each iteration before the result."""
+    Discriminate: _aio.UnaryUnaryMultiCallable[_discriminate_pb2.DiscriminateRequest, _discriminate_pb2.DiscriminateResponse]  # type: ignore[assignment]
+    """Fits rival models to the same data, ranks them, and tests them against each other."""
+    DiscriminateStream: _aio.UnaryStreamMultiCallable[_discriminate_pb2.DiscriminateStreamRequest, _discriminate_pb2.DiscriminateStreamResponse]  # type: ignore[assignment]
+    """The same as Discriminate, with a report of each stage before the result."""
     CheckModel: _aio.UnaryUnaryMultiCallable[_check_pb2.CheckModelRequest, _check_pb2.CheckModelResponse]  # type: ignore[assignment]
     """Checks and compiles a model, and starts each experiment, without integrating."""
 
@@ -96,6 +105,22 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_fit_pb2.FitStreamResponse], _abc.AsyncIterator[_fit_pb2.FitStreamResponse]]:
         """The same as Fit, with a report of each iteration before the result."""
+
+    @_abc_1.abstractmethod
+    def Discriminate(
+        self,
+        request: _discriminate_pb2.DiscriminateRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_discriminate_pb2.DiscriminateResponse, _abc.Awaitable[_discriminate_pb2.DiscriminateResponse]]:
+        """Fits rival models to the same data, ranks them, and tests them against each other."""
+
+    @_abc_1.abstractmethod
+    def DiscriminateStream(
+        self,
+        request: _discriminate_pb2.DiscriminateStreamRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_discriminate_pb2.DiscriminateStreamResponse], _abc.AsyncIterator[_discriminate_pb2.DiscriminateStreamResponse]]:
+        """The same as Discriminate, with a report of each stage before the result."""
 
     @_abc_1.abstractmethod
     def CheckModel(

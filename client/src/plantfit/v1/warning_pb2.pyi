@@ -61,6 +61,12 @@ class _WarningKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningKi
     """An experiment that was left out is predicted worse than the fit's errors allow."""
     WARNING_KIND_NOT_ASSESSED: _WarningKind.ValueType  # 17
     """An analysis could not be done, or not in full."""
+    WARNING_KIND_NOT_FITTED: _WarningKind.ValueType  # 18
+    """This candidate could not be fitted, and takes no part in the comparison."""
+    WARNING_KIND_RESTRICTION_ON_BOUND: _WarningKind.ValueType  # 19
+    """A test's restriction puts these parameters on a bound, so its p-value is too large."""
+    WARNING_KIND_NESTING_NOT_CONFIRMED: _WarningKind.ValueType  # 20
+    """The larger of these two candidates was not seen to reproduce the smaller."""
 
 class WarningKind(_WarningKind, metaclass=_WarningKindEnumTypeWrapper):
     """The kinds of warning. More may be added."""
@@ -101,6 +107,12 @@ WARNING_KIND_POOR_PREDICTION: WarningKind.ValueType  # 16
 """An experiment that was left out is predicted worse than the fit's errors allow."""
 WARNING_KIND_NOT_ASSESSED: WarningKind.ValueType  # 17
 """An analysis could not be done, or not in full."""
+WARNING_KIND_NOT_FITTED: WarningKind.ValueType  # 18
+"""This candidate could not be fitted, and takes no part in the comparison."""
+WARNING_KIND_RESTRICTION_ON_BOUND: WarningKind.ValueType  # 19
+"""A test's restriction puts these parameters on a bound, so its p-value is too large."""
+WARNING_KIND_NESTING_NOT_CONFIRMED: WarningKind.ValueType  # 20
+"""The larger of these two candidates was not seen to reproduce the smaller."""
 Global___WarningKind: _TypeAlias = WarningKind  # noqa: Y015
 
 @_typing.final

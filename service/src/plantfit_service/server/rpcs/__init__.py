@@ -8,6 +8,8 @@ from typing import Any
 # By name, so that a command's embedded server imports only the RPC that it is asked for.
 FUNCTIONS = {
     "CheckModel": "check:check_model",
+    "Discriminate": "discriminate:discriminate",
+    "DiscriminateStream": "discriminate:discriminate_stream",
     "Fit": "fit:fit",
     "FitStream": "fit:fit_stream",
     "Simulate": "simulate:simulate",

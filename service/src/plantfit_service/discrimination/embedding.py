@@ -1,0 +1,68 @@
+"""The point of a larger model at which it gives a smaller model's fitted curve.
+
+A declared nesting does not say how the parameters correspond, so the larger model is fitted to that curve.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plantfit_service.discrimination.comparable import common_order
+from plantfit_service.discrimination.fitting import FAILURES, Fitted
+from plantfit_service.discrimination.variants import borrowed_values, usable_start
+from plantfit_service.estimation.criterion import Criterion
+from plantfit_service.estimation.objective import Objective
+from plantfit_service.estimation.optimiser.minimiser import Minimum
+from plantfit_service.estimation.problem import Problem
+from plantfit_service.model.spec import Floats
+from plantfit_service.stop import Stop
+
+_NEGLIGIBLE = 0.1  # the length of a change of all residuals, in standard deviations of one
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    values: Floats  # [unknown] of the larger model
+    reproduces: bool  # whether the curves agree there
+    on_bound: tuple[str, ...]  # the restricted unknowns that lie on a bound there
+
+
+def embed(smaller: Fitted, larger: Problem, fallback: Floats, stop: Stop) -> Embedding | None:
+    """Parameters that the smaller model lacks start from `fallback`. None if the larger cannot be solved there."""
+    unknowns, fit = larger.unknowns, smaller.fit
+    borrowed = borrowed_values(larger, fit)
+    try:
+        stop.check()
+        objective = Objective(larger, stop, Criterion(larger))
+        objective.measured[common_order(larger)] = fit.minimum.predictions[common_order(fit.problem)]
+        start = unknowns.to_point(usable_start(larger, borrowed, fallback))
+        known = np.flatnonzero(~np.isnan(usable_start(larger, borrowed, np.full(len(unknowns), np.nan))))
+        minimum = objective.minimise(start, held=known.tolist())
+        if not _is_reproduced(minimum, fit.residuals):
+            minimum = objective.minimise(minimum.point)
+    except FAILURES:
+        return None
+    values = unknowns.to_values(minimum.point)
+    restricted = ~np.isin(unknowns.names, fit.problem.unknowns.names)
+    on_bound = restricted & _near_bound(larger, minimum, _tolerance(minimum, fit.residuals))
+    names = tuple(unknowns.names[j] for j in np.flatnonzero(on_bound))
+    return Embedding(values, _is_reproduced(minimum, fit.residuals), names)
+
+
+def _tolerance(minimum: Minimum, residuals: Floats) -> float:
+    return max(_NEGLIGIBLE * float(np.sqrt(np.mean(residuals**2))), 100 * minimum.error)
+
+
+def _is_reproduced(minimum: Minimum, residuals: Floats) -> bool:
+    return minimum.cost <= _tolerance(minimum, residuals) ** 2
+
+
+def _near_bound(problem: Problem, minimum: Minimum, tolerance: float) -> NDArray[np.bool_]:
+    """Whether moving each unknown onto its nearest bound would hardly change the curve. A log scale ends at zero."""
+    unknowns = problem.unknowns
+    values = unknowns.to_values(minimum.point)
+    lower = np.where(unknowns.logarithmic, np.maximum(unknowns.lower, 0), unknowns.lower)
+    distances = np.minimum(values - lower, unknowns.upper - values) / unknowns.slopes(values)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(distances * np.linalg.norm(minimum.factor, axis=0) <= tolerance)

@@ -1,0 +1,27 @@
+"""What a caller may ask of a discrimination. The protos document each field."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Nesting(NamedTuple):
+    smaller: str
+    larger: str
+
+
+@dataclass(frozen=True)
+class OverlapOptions:
+    samples: int = 2048
+    optimise: bool = False
+
+
+@dataclass(frozen=True)
+class Options:
+    nested: tuple[Nesting, ...] = ()
+    significance: float = 0.05
+    split: bool = False
+    reduce: Mapping[str, float] = field(default_factory=dict)
+    reduce_all: bool = False
+    overlap: OverlapOptions | None = None
+    seed: int = 0

@@ -1,0 +1,37 @@
+"""What the overlap methods return."""
+
+from dataclasses import dataclass
+
+from plantfit_service.model.spec import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Independent normal distributions of the unknowns, on the search scale."""
+
+    means: Floats
+    spreads: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The arrays are by measurement. `lower` and `upper` are the edges of the band."""
+
+    scatter: Scatter
+    converged: bool
+    overlaps: Floats
+    average: Floats
+    lower: Floats
+    upper: Floats
+    failed_samples: int = 0
+
+    @property
+    def total(self) -> float:
+        return float(self.overlaps.mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Overlap:
+    linear: Estimate
+    sampled: Estimate | None = None
+    optimised: Estimate | None = None
