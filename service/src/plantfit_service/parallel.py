@@ -1,5 +1,6 @@
 """The one seam through which a call spreads independent tasks over cores."""
 
+import contextvars
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -51,7 +52,8 @@ class ThreadMap:
                 except BaseException as error:  # noqa: BLE001 (raised again below)
                     errors[position] = error
 
-        helpers = [self._pool.submit(work) for _ in range(min(self._helpers, len(waiting) - 1))]
+        count = min(self._helpers, len(waiting) - 1)
+        helpers = [self._pool.submit(contextvars.copy_context().run, work) for _ in range(count)]
         work()
         for helper in helpers:
             if not helper.cancel():

@@ -6,8 +6,6 @@ import time
 
 from plantfit_service.stop import Stop
 
-_NO_DEADLINE = 1e9  # seconds; gRPC reports a huge time where the caller set none
-
 
 def working_time(remaining: float) -> float:
     """The seconds that a call may compute. It keeps a tenth to answer in: from 50 ms to 5 s, but at most half."""
@@ -23,16 +21,19 @@ class Deadlines:
         self._thread = threading.Thread(target=self._run, name="plantfit-deadlines", daemon=True)
         self._thread.start()
 
-    def watch(self, stop: Stop, remaining: float | None) -> None:
-        if remaining is None or remaining > _NO_DEADLINE:
-            return
-        due = time.monotonic() + working_time(remaining)
+    def watch(self, stop: Stop, seconds: float) -> None:
+        """Raises the Stop after that time, unless it is forgotten before."""
+        due = time.monotonic() + seconds
         with self._changed:
             self._due[stop] = due
             # A run of short calls with the same timeout then costs no switch of threads.
             if due < self._wake_at:
                 self._wake_at = due
                 self._changed.notify()
+
+    def time_left(self, stop: Stop) -> float:
+        with self._changed:
+            return 0.0 if stop.requested else self._due.get(stop, math.inf) - time.monotonic()
 
     def forget(self, stop: Stop) -> None:
         with self._changed:

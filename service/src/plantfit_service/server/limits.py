@@ -13,11 +13,11 @@ class Limits:
     """Each is a setting of `plantfit serve`, with `max-` before its name."""
 
     states: int = 2000
-    parameters: int = 1000
+    parameters: int = 2000
     measurements: int = 1_000_000
     experiments: int = 10_000
     model_bytes: int = MIB
-    nesting: int = 200
+    nesting: int = 1000
     operations: int = 2_000_000
     message_mib: int = 64
     memory_mib: int = 4096
@@ -25,13 +25,13 @@ class Limits:
     def check(self, limit: str, count: int, field: str, what: str) -> None:
         """Refuses a `count` of `what` that is above the limit of that name."""
         if count > (most := getattr(self, limit)):
-            raise LimitError(f"{field}: has {count} {what}, and the limit is {most} (--max-{limit.replace('_', '-')})")
+            raise LimitError(f"{field}: has {count} {what}, and the limit is {most} {_setting(limit)}")
 
     def check_response(self, size: float) -> None:
         if size > self.message_mib * MIB:
             raise LimitError(
                 f"the response would take {size / MIB:.1f} MiB, and a message is limited to {self.message_mib} MiB "
-                "(--max-message-mib); ask for fewer times or experiments in one call"
+                f"{_setting('message_mib')}; ask for fewer times or experiments in one call"
             )
 
 
@@ -48,7 +48,8 @@ class Memory:
             if self.reserved + size <= self.capacity:
                 self.reserved += size
                 return
-        need, limit = f"about {(size + held) / MIB:.0f} MiB of memory", f"{self.capacity // MIB} MiB (--max-memory-mib)"
+        need = f"about {(size + held) / MIB:.0f} MiB of memory"
+        limit = f"{self.capacity // MIB} MiB {_setting('memory_mib')}"
         if size + held > self.capacity:
             raise LimitError(f"{what} would take {need}, and the limit is {limit}")
         raise LimitError(f"the server is busy: this call needs {need}, and others hold too much of {limit}; try again")
@@ -56,3 +57,7 @@ class Memory:
     def give_back(self, size: int) -> None:
         with self._lock:
             self.reserved -= size
+
+
+def _setting(limit: str) -> str:
+    return f"(--max-{limit.replace('_', '-')}, PLANTFIT_MAX_{limit.upper()})"

@@ -3,10 +3,7 @@
 from google.protobuf.message import DecodeError, Message
 
 from plantfit_service.errors import InputError
-from plantfit_service.server.finite import check_finite
-from plantfit_service.server.status import LimitError
-
-MAX_MESSAGE_BYTES = 64 * 2**20
+from plantfit_service.server.limits import Limits
 
 
 def decode(payload: bytes, kind: type[Message]) -> Message:
@@ -19,20 +16,14 @@ def decode(payload: bytes, kind: type[Message]) -> Message:
     request.DiscardUnknownFields()
     if request.ByteSize() != size:
         raise InputError("request", "sets a field that this server does not know; the server needs an upgrade")
-    check_finite(request, payload)
     return request
 
 
-def encode(response: Message) -> bytes:
+def encode(response: Message, limits: Limits) -> bytes:
     payload = response.SerializeToString()
-    check_response_size(len(payload))
+    limits.check_response(len(payload))
     return payload
 
 
 def check_response_size(size: int) -> None:
-    """An RPC that can foresee the bytes of its response calls this before it does the work."""
-    if size > MAX_MESSAGE_BYTES:
-        raise LimitError(
-            f"the response would take {size / 2**20:.1f} MiB, and a message is limited to "
-            f"{MAX_MESSAGE_BYTES // 2**20} MiB; ask for fewer times or experiments in one call"
-        )
+    Limits().check_response(size)

@@ -1,0 +1,113 @@
+"""Prometheus series. Every label takes its values from the contract, never from a request."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from grpc import StatusCode
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from plantfit.v1.fit_pb2 import StopReason
+from plantfit_service.server.dispatch import Dispatcher
+from plantfit_service.server.listener import SERVICE
+from plantfit_service.server.record import Record
+from plantfit_service.server.security import OTHER_METHOD
+
+_LABELS = ("grpc_type", "grpc_service", "grpc_method")
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
+# These exist from the start at 0, or `rate` would miss the first failure of each kind.
+_CODES = (
+    StatusCode.OK,
+    StatusCode.CANCELLED,
+    StatusCode.INVALID_ARGUMENT,
+    StatusCode.DEADLINE_EXCEEDED,
+    StatusCode.RESOURCE_EXHAUSTED,
+    StatusCode.FAILED_PRECONDITION,
+    StatusCode.INTERNAL,
+    StatusCode.UNAUTHENTICATED,
+)
+
+
+def code_name(code: StatusCode) -> str:
+    """As gRPC's Go library spells it, which dashboards expect: `InvalidArgument`."""
+    return {"OK": "OK", "CANCELLED": "Canceled"}.get(code.name) or code.name.title().replace("_", "")
+
+
+class Metrics:
+    """Each series is bound to its labels once, so that a call costs a few additions."""
+
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self.readings = _Readings(dispatcher)
+        registry.register(self.readings)
+
+        labels = {
+            method.name: ("server_stream" if method.server_streaming else "unary", SERVICE.full_name, method.name)
+            for method in SERVICE.methods
+        } | {OTHER_METHOD: ("unary", OTHER_METHOD, OTHER_METHOD)}
+
+        def by_method(series: Any) -> dict[str, Any]:
+            return {name: series.labels(*values) for name, values in labels.items()}
+
+        def counter(name: str, meaning: str, *names: str) -> Counter:
+            return Counter(name, meaning, names, registry=registry)
+
+        self._started = by_method(counter("grpc_server_started", "Calls begun.", *_LABELS))
+        self._received = by_method(counter("grpc_server_msg_received", "Requests received.", *_LABELS))
+        self._sent = by_method(counter("grpc_server_msg_sent", "Responses sent.", *_LABELS))
+        self._seconds = by_method(
+            Histogram("grpc_server_handling_seconds", "Time to answer.", _LABELS, registry=registry, buckets=_SECONDS)
+        )
+        handled = counter("grpc_server_handled", "Calls ended.", *_LABELS, "grpc_code")
+        self._handled = {
+            (name, code): handled.labels(*values, code_name(code)) for name, values in labels.items() for code in _CODES
+        }
+        self._queued = counter("plantfit_queue_seconds", "Time that calls have waited for their turn.")
+        self._iterations = counter("plantfit_iterations", "Iterations of optimisers.")
+        self._steps = counter("plantfit_solver_steps", "Accepted integration steps.")
+        fits = counter("plantfit_fits", "Fits, by how their search ended.", "outcome")
+        outcomes = [name.removeprefix("STOP_REASON_").lower() for name, number in StopReason.items() if number]
+        self._fits = {outcome: fits.labels(outcome) for outcome in outcomes}
+
+    def began(self, record: Record) -> None:
+        self._started[record.method].inc()
+
+    def ended(self, record: Record) -> None:
+        method = record.method
+        self._handled[method, record.code].inc()
+        self._seconds[method].observe(record.seconds)
+        self._received[method].inc(record.code is not StatusCode.UNAUTHENTICATED)
+        self._sent[method].inc(record.responses)
+        self._queued.inc(record.queued_seconds)
+        self._iterations.inc(record.iterations)
+        self._steps.inc(record.steps)
+        if record.outcome in self._fits:
+            self._fits[record.outcome].inc()
+
+
+class _Readings(Collector):
+    """Numbers that the server keeps anyway, read at each scrape. A name that ends in `_total` is a counter."""
+
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        self._readings: dict[str, tuple[str, Callable[[], float]]] = {}
+        models, admission, memory = dispatcher.models, dispatcher.admission, dispatcher.memory
+        self.add("model_cache_hits_total", "Models found compiled.", lambda: models.hits)
+        self.add("model_cache_misses_total", "Models that had to be compiled.", lambda: models.misses)
+        self.add("compile_seconds_total", "Time spent compiling models.", lambda: models.compile_seconds)
+        self.add("cached_models", "Compiled models kept.", lambda: len(models))
+        self.add("running_calls", "Calls that compute.", lambda: admission.running)
+        self.add("max_calls", "The most calls that may compute.", lambda: admission.max_calls)
+        self.add("queue_depth", "Calls that wait.", lambda: admission.waiting)
+        self.add("max_queue", "The most calls that may wait.", lambda: admission.max_queue)
+        self.add("reserved_memory_bytes", "Memory that calls expect to need.", lambda: memory.reserved)
+        self.add("max_memory_bytes", "The most memory that calls may reserve.", lambda: memory.capacity)
+
+    def add(self, name: str, meaning: str, read: Callable[[], float]) -> None:
+        self._readings[f"plantfit_{name}"] = meaning, read
+
+    def collect(self) -> Iterator[Metric]:
+        for name, (meaning, read) in list(self._readings.items()):
+            yield (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(name, meaning, read())
