@@ -43,7 +43,7 @@ class Listener:
         self.dispatcher, settings = dispatcher, dispatcher.settings
         self._threads = ThreadPoolExecutor(settings.max_calls + settings.max_queue + _SPARE_THREADS, "plantfit-call")
         options = [*_OPTIONS, *options, ("grpc.max_receive_message_length", settings.limits.message_mib * MIB)]
-        self._server = server = grpc.server(self._threads, [self._handlers()], interceptors, options)
+        self._server = server = grpc.server(self._threads, [self._handlers()], list(interceptors), options)
         try:
             wanted = str(settings.listen)
             port = server.add_secure_port(wanted, credentials) if credentials else server.add_insecure_port(wanted)
