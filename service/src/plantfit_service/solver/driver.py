@@ -5,6 +5,7 @@ import math
 from plantfit_service.native.compiler import Entry, kernel
 from plantfit_service.native.memory import is_raised
 from plantfit_service.solver.blocks import copy
+from plantfit_service.solver.choice import better_method, first_method, method_for_segment
 from plantfit_service.solver.crossings import first_crossing, to_margins, update_bands
 from plantfit_service.solver.evaluation import (
     clock,
@@ -20,10 +21,7 @@ from plantfit_service.solver.sampling import record
 from plantfit_service.solver.start import restless_state, seed, start
 from plantfit_service.solver.status import SOLVED, Status
 from plantfit_service.solver.stepping import (
-    better_method,
-    first_method,
     interpolate,
-    method_for_segment,
     start_method,
     take_step,
 )

@@ -149,7 +149,7 @@ def _rearm(job: Job, k: int) -> None:
     update_bands(job)
     mode = w.variables[s.modes_at + k]
     heads_back = mode * along(s.triggers, k, w.other_partials, w.motion, 1) < 0
-    if mode == s.fires_on[k] and heads_back and abs(w.values[k]) <= w.band[k] / BAND:
+    if mode == s.fires_on[k] and heads_back and abs(w.values[k] - w.before[k]) <= w.band[k] / BAND:
         w.variables[s.modes_at + k] = -mode
 
 

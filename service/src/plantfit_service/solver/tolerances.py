@@ -15,7 +15,7 @@ from plantfit_service.native.lanes import LANES, larger, largest, load, magnitud
 from plantfit_service.native.memory import Reals
 from plantfit_service.solver.structs import BY_INITIAL, BY_INPUT, BY_PARAMETER, EPSILON, Job
 
-FLOOR = 1e-3
+FLOOR = 1e-2
 _SHARE = 0.1
 _SLACK = 10.0  # tolerances by which a state may stray before a root of it counts as undefined
 _EXCESS = 10.0  # tolerances of local error that make a solve worth repeating
@@ -102,12 +102,15 @@ def tighten_algebraic(job: Job) -> None:
 
 @kernel
 def error_norm(job: Job, error: Reals) -> float:
-    """The largest entry of a block, in tolerances; infinite if any is not finite."""
-    w, worst, check = job.work, splat(0.0), splat(0.0)
-    for e in range(0, w.size, LANES):
-        ratio = magnitude(load(error, e)) / larger(job.rtol * magnitude(load(w.point, e)), load(w.tolerance, e))
-        worst, check = larger(ratio, worst), check + ratio
-    return largest(worst) if math.isfinite(total(check)) else math.inf
+    """The root mean square of a block's worst column, in tolerances; infinite if any entry is not finite."""
+    w, rtol, worst, check = job.work, job.rtol, splat(0.0), splat(0.0)
+    for c in range(0, w.width, LANES):
+        squares = splat(0.0)
+        for e in range(c, w.size, w.width):
+            ratio = load(error, e) / larger(rtol * magnitude(load(w.point, e)), load(w.tolerance, e))
+            squares += ratio * ratio
+        worst, check = larger(squares, worst), check + squares
+    return math.sqrt(largest(worst) / job.system.n) if math.isfinite(total(check)) else math.inf
 
 
 @kernel
