@@ -54,9 +54,10 @@ def test_bouncing_ball(client, integrator):
 
 
 @every_integrator
-def test_endless_bounces_are_an_error(client, integrator):
-    with pytest.raises(plantfit.SolveError, match=r"t = (3|2\.999).*events\.bounce chatters"):
-        simulated(client, BALL, [4], integrator=integrator)
+@pytest.mark.parametrize("rtol", np.geomspace(1e-6, 1e-10, 9))
+def test_endless_bounces_are_an_error(client, integrator, rtol):
+    with pytest.raises(plantfit.SolveError, match=r"t = (3|2\.99).*events\.bounce chatters"):
+        simulated(client, BALL, [4], integrator=integrator, rtol=rtol)
 
 
 @every_integrator

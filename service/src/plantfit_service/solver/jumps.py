@@ -119,8 +119,8 @@ def cross(job: Job, k: int) -> int:
         return w.failure
     remember_triggers(job)
     speed = along(s.triggers, k, w.other_partials, w.motion, 1)
-    if s.fires_on[k] and not s.timed[k] and w.quick_switches and speed * w.variables[s.modes_at + k] > 0:
-        return fail(w, Status.CHATTERING, k)  # it has come back from a bounce too small to be seen
+    if s.fires_on[k] and not s.timed[k] and speed * w.variables[s.modes_at + k] > 0:
+        return SOLVED  # still on its way up from a bounce too small to be seen: the event must wait
     for c in range(1, w.width):
         change = along(s.triggers, k, w.other_partials, w.point + c, w.width)
         w.delay[c] = -change / speed if speed != 0.0 else 0.0
