@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_LONGEST_SUGGESTED = 200
+
 
 class InputError(Exception):
     """The request is wrong. `field` is spelled as in a problem file, such as `states.S.rate`."""
@@ -33,7 +35,8 @@ class StoppedError(Exception):
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, if any is near."""
-    names = list(known)
+    # Comparing two names takes time as the product of their lengths.
+    names = [other for other in known if len(other) <= _LONGEST_SUGGESTED]
     same_letters = [other for other in names if other.casefold() == name.casefold()]
     nearest = same_letters or get_close_matches(name, names, n=1, cutoff=0.5)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""

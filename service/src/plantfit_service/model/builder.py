@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 
 from plantfit_service.errors import InputError, suggestion
+from plantfit_service.model.effort import paced
 from plantfit_service.model.equations import Equations, Trigger, rate_field
 from plantfit_service.model.graph import Graph, Kind, Node
 from plantfit_service.model.parser import COMPARISONS, NAME, Expression, Form, Term, parse
@@ -73,7 +74,7 @@ class Scope:
         """The node of an expression. That of a comparison is positive where the strict one would hold,
         or, for <= and >=, where the comparison fails."""
         stack: list[tuple[Node, Term]] = []
-        for term in expression.terms:
+        for term in paced(expression.terms):
             if term.kind == "number":
                 node = self.graph.number(float(term.text))
             elif term.kind == "name":

@@ -4,17 +4,22 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
 
 from plantfit_service.model.builder import build
 from plantfit_service.model.checks import check_values
+from plantfit_service.model.effort import spend
 from plantfit_service.model.equations import Equations
 from plantfit_service.model.lifting import lift
 from plantfit_service.model.machine_code import MachineCode
 from plantfit_service.model.smoothness import forgive_rounding, hold_switches
 from plantfit_service.model.spec import Experiment, Model
 from plantfit_service.model.structure import Structure, initial_fields
+
+# What a place in the cache stands for. Large models take several, so that its memory is bounded too.
+_BYTES_PER_PLACE = 2**20
+_POLL_SECONDS = 0.02
 
 
 class Program:
@@ -31,10 +36,19 @@ class Program:
     @property
     def lifted(self) -> MachineCode:
         """The code for second-order sensitivities, compiled when first asked for."""
-        with self._lock:
+        while not self._lock.acquire(timeout=_POLL_SECONDS):
+            spend(0)
+        try:
             if self._lifted is None:
                 self._lifted = MachineCode(lift(self._equations()[0]))
             return self._lifted
+        finally:
+            self._lock.release()
+
+    @property
+    def size(self) -> int:
+        """The bytes of its machine code and tables, roughly."""
+        return self.code.size + (self._lifted.size if self._lifted else 0)
 
     def _equations(self) -> tuple[Equations, tuple[str, ...]]:
         equations, unused = build(self.structure, self._fields)
@@ -82,6 +96,8 @@ class ModelCache:
                     self._pending[structure] = Future()
                     self.misses += 1
                     break
+            while not wait([pending], _POLL_SECONDS).done:
+                spend(0)
             # After a failure each waiter tries for itself, so that its error names its own fields.
             if program := pending.result():
                 with self._lock:
@@ -101,5 +117,13 @@ class ModelCache:
                 if program:
                     self._ready[structure] = program
                 # Freeing code waits for LLVM's lock, so it must happen after ours is released.
-                evicted = [self._ready.popitem(last=False) for _ in range(len(self._ready) - self.capacity)]
+                evicted = self._evict()
             evicted.clear()
+
+    def _evict(self) -> list[Program]:
+        """The newest model stays, however large."""
+        evicted, size = [], sum(program.size for program in self._ready.values())
+        while len(self._ready) > self.capacity or (len(self._ready) > 1 and size > self.capacity * _BYTES_PER_PLACE):
+            evicted.append(self._ready.popitem(last=False)[1])
+            size -= evicted[-1].size
+        return evicted

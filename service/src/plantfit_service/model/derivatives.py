@@ -9,10 +9,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from plantfit_service.model.effort import paced, spend
 from plantfit_service.model.graph import BRANCHES, ONE, ZERO, Graph, Kind, Node
 
 _FINITE_SLOPE = ("exp", "sin", "cos", "atan", "sinh", "cosh", "tanh")
 _NOT_DIFFERENTIATED = Kind.MODE | Kind.SLACK
+_FEW_ENTRIES = 8  # so few are paid for with their node
 
 
 def gradients(graph: Graph, roots: Sequence[Node]) -> list[dict[Node, Node]]:
@@ -21,7 +23,7 @@ def gradients(graph: Graph, roots: Sequence[Node]) -> list[dict[Node, Node]]:
     uses = Counter(operand for node in nodes for operand in graph.operands[node])
     uses.update(roots)
     found: dict[Node, dict[Node, Node]] = {}
-    for node in nodes:
+    for node in paced(nodes):
         operands = _differentiated(graph, node)
         if not operands:
             found[node] = {node: ONE} if graph.kinds[node] & ~int(_NOT_DIFFERENTIATED) else {}
@@ -30,16 +32,19 @@ def gradients(graph: Graph, roots: Sequence[Node]) -> list[dict[Node, Node]]:
         operation, changed, result = graph.operations[node], first.keys() | last.keys(), {}
         if operation in ("+", "-") and uses[operands[0]] == 1:
             changed, result = set(last), first  # in place, which keeps a long sum linear
+        if len(changed) > _FEW_ENTRIES:
+            spend(len(changed))
         for variable in changed:
             result[variable] = _tangent(graph, node, first.get(variable, ZERO), last.get(variable, ZERO))
         found[node] = result
+    spend(sum(len(found[root]) for root in roots))
     return [{variable: partial for variable, partial in found[root].items() if partial != ZERO} for root in roots]
 
 
 def tangents(graph: Graph, roots: Sequence[Node], seeds: Mapping[Node, Node]) -> list[Node]:
     """The rate of change of each root when each variable in `seeds` changes at the rate given there."""
     found: dict[Node, Node] = {}
-    for node in graph.below(roots, through_tests=False):
+    for node in paced(graph.below(roots, through_tests=False)):
         operands = _differentiated(graph, node)
         found[node] = (
             _tangent(graph, node, found[operands[0]], found[operands[-1]]) if operands else seeds.get(node, ZERO)

@@ -16,6 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from plantfit_service.model.effort import BATCH, paced, spend
+
 Node = int
 ZERO, ONE = 0, 1
 BRANCHES = ("choose", "if_nan")
@@ -117,7 +119,7 @@ class Graph:
     def rewrite(self, roots: Iterable[Node], rule: Callable[[Node, list[Node]], Node | None]) -> dict[Node, Node]:
         """A copy of each node below the roots. `rule(node, copied operands)` may give a replacement."""
         copies: dict[Node, Node] = {}
-        for node in self.below(roots):
+        for node in paced(self.below(roots)):
             operands = [copies[operand] for operand in self.operands[node]]
             copy = rule(node, operands)
             if copy is None:
@@ -159,4 +161,6 @@ class Graph:
             self.operations.append(operation)
             self.operands.append(operands)
             self.kinds.append(kinds)
+            if node % BATCH == BATCH - 1:
+                spend(BATCH)
         return node

@@ -75,6 +75,7 @@ class MachineCode:
         stores = {name: _stores(roots[name], partials[name]) for name in roots}
         stores |= {f"{name}.values": [s for s in stores[name] if s[0] == "values"] for name in ("rates", "triggers")}
         self._library = Library(graph, slots, stores)
+        self.size = self._library.size + 8 * sum(len(row) for rows in partials.values() for row in rows)
         addresses = self._library.addresses
         self.functions = {
             name: CompiledFunction(

@@ -8,6 +8,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from plantfit_service.errors import InputError, suggestion
+from plantfit_service.model.effort import paced
 
 ELEMENTARY = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 COMPARISONS = ("<", "<=", ">", ">=")
@@ -71,7 +72,7 @@ class _Parser:
 
     def parse(self, text: str) -> list[Term]:
         wants_value = True
-        for match in _TOKEN.finditer(text):
+        for match in paced(_TOKEN.finditer(text)):
             kind = match.lastgroup or ""
             token = Term(kind, "^" if match[0] == "**" else match[kind], match.start() + 1)
             if kind == "other" or token.text in ("==", "!="):

@@ -6,7 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantfit_service.errors import InputError
+from plantfit_service.model.effort import spend
 from plantfit_service.model.equations import Equations, rate_field
+
+_SET_ENTRIES_PER_OPERATION = 256
 
 
 def pair_equations(equations: Equations, pattern: Sequence[set[int]]) -> list[int]:
@@ -32,8 +35,9 @@ def _underdetermined(weights: np.ndarray, row_of_column: np.ndarray) -> list[int
     """The columns that some largest matching leaves without a row."""
     found = [int(column) for column in np.flatnonzero(row_of_column < 0)]
     for column in found:
+        spend(1)
         rows = np.flatnonzero(weights[:, column])
-        found += [int(other) for other in np.flatnonzero(np.isin(row_of_column, rows)) if other not in found]
+        found += np.setdiff1d(np.flatnonzero(np.isin(row_of_column, rows)), found).tolist()
     return sorted(found)
 
 
@@ -61,6 +65,7 @@ def elimination_order(pattern: Sequence[set[int]], partners: Sequence[int]) -> l
             continue
         if degree == len(remaining) - 1:
             break  # what is left is dense
+        spend(degree**2 // _SET_ENTRIES_PER_OPERATION)
         order.append(row)
         remaining.remove(row)
         for other in neighbours[row]:

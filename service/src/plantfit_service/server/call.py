@@ -8,6 +8,7 @@ from plantfit_service.server.limits import Limits, Memory
 from plantfit_service.stop import Stop
 
 _BEYOND_ANY_MEMORY = 2.0**80
+_BYTES_PER_OPERATION = 100
 
 
 @dataclass(slots=True)
@@ -19,6 +20,7 @@ class Call:
     limits: Limits
     memory: Memory
     reserved: int = 0
+    operations: int = 0  # spent on compiling
 
     def reserve(self, size: float, what: str) -> None:
         """Declares `size` more bytes of memory until the call ends, or refuses the call.
@@ -29,3 +31,10 @@ class Call:
         size = int(min(size, _BEYOND_ANY_MEMORY))
         self.memory.take(size, self.reserved, what)
         self.reserved += size
+
+    def watch_compilation(self, operations: int) -> None:
+        """The watcher of `model/effort.py`."""
+        self.stop.check()
+        self.operations += operations
+        self.limits.check("operations", self.operations, "model", "or more operations to compile, with its derivatives")
+        self.reserve(_BYTES_PER_OPERATION * operations, "compiling the model")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import grpc
 from google.protobuf.message import Message
 
+from plantfit_service.model import effort
 from plantfit_service.model.cache import ModelCache
 from plantfit_service.parallel import Map, ThreadMap
 from plantfit_service.server import wire
@@ -164,6 +165,7 @@ class Dispatcher:
         stop.check()
         limits = self.settings.limits
         call = Call(self.models, stop, self.map_for(stop), self.settings.threads, limits, self.memory, held)
+        effort.watcher.set(call.watch_compilation)  # gRPC gives each call a context of its own
         try:
             request = wire.decode(payload, method.request_type)
             check_sizes(request, payload, call)

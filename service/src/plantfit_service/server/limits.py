@@ -18,7 +18,7 @@ class Limits:
     experiments: int = 10_000
     model_bytes: int = MIB
     nesting: int = 1000
-    operations: int = 2_000_000
+    operations: int = 10_000_000
     message_mib: int = 64
     memory_mib: int = 4096
 

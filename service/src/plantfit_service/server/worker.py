@@ -6,6 +6,7 @@ from typing import Any
 
 import distributed
 
+from plantfit_service.model import effort
 from plantfit_service.server import warm
 from plantfit_service.server.shipping import Shipper, code_version
 from plantfit_service.stop import Stop
@@ -41,6 +42,7 @@ def run_batch(function: bytes, items: bytes, job: str, version: str) -> bytes:
         stop.request()
 
     threading.Thread(target=watch, name="plantfit-stop", daemon=True).start()
+    watching = effort.watcher.set(lambda _: stop.check())
     try:
         shipper = Shipper(stop)
         compute, inputs = shipper.unpack(function), shipper.unpack(items)
@@ -53,4 +55,5 @@ def run_batch(function: bytes, items: bytes, job: str, version: str) -> bytes:
             raise distributed.Reschedule
         return shipper.pack(outcome)
     finally:
+        effort.watcher.reset(watching)
         ended.set()
