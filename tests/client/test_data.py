@@ -39,8 +39,8 @@ def test_a_name_of_the_model_wins_over_the_sigma_suffix(load_problem):
 
 
 def test_a_column_that_matches_nothing_is_reported(load_problem):
-    with pytest.warns(plantfit.DataWarning, match=r"run\.csv: column 'Level' is left out.*did you mean 'level'"):
-        problem = load_problem(MODEL, run="t,x,Level\n0,1,high\n")
+    with pytest.warns(plantfit.DataWarning, match=r"run\.csv: column 'levle' is left out.*did you mean 'level'"):
+        problem = load_problem(MODEL, run="t,x,levle\n0,1,high\n")
     assert columns(problem) == [("x", [1], [], [])]
 
 
@@ -56,11 +56,30 @@ def test_a_column_that_matches_nothing_is_reported(load_problem):
         ("t,x,x\n0,1,2\n", "two columns are named 'x'"),
         ("t,x,x_sigma\n0,1,0\n", "row 2, column 'x_sigma': a sigma must be positive"),
         ("t,x,level_sigma\n0,1,1\n", "no column of measurements of 'level'"),
-        ("t,x,t_sigma\n0,1,1\n", "takes the first column as exact"),
-        ("0,1\n1,2\n", "no column can be used"),
-        ("0\n1\n2\n", "the first row must be the header"),
-        ("Run 7,,\nt,x,u\n0,1,2\n", "column 2 has no name; the first row must be the header"),
-        ("t;x\n0;1\n", "separated by commas"),
+        ("t,x,t_sigma\n0,1,-1\n", "row 2, column 't_sigma': a sigma cannot be negative"),
+        ("0,1\n1,2\n", "row 1 holds numbers, but no header"),
+        ("0,1\nt,x\n1,2\n", "row 1 holds numbers, but no header"),
+        ("t,y\n0,1\n", "no column can be used"),
+        ("t,x\n", "no data below the header"),
+        ("t,x\nn/a,1\n2,3\n", "row 2, column 't': the time is missing"),
+        ("t,x,u\n0,1,2\n1,1,5,\n", "row 3 has 4 cells, but the header has 3; with decimal commas"),
+        ("t,x,u\n0,1,2\n1,1\n", "row 3 has 2 cells"),
+        ('t,x,note\n0,1,"oops\n1,2,a\n2,3,b\n', "row 2: a quoted cell runs on"),
+        ("t;x\n0;1,234\n", "row 2, column 'x': '1,234' could be 1.234 or 1234"),
+        ("t;x\n0;1.234\n", "row 2, column 'x': '1.234' could be 1.234 or 1234"),
+        ("t;x\n0,5;1.234\n", "could be 1.234 or 1234"),
+        ("t;x\n0,5;1.5\n", "row 2, column 'x': '1.5' does not fit the decimal mark"),
+        ("t,x\n0,10²\n", "'10²' is not a finite number"),
+        ("t,x\n0,#DIV/0!\n", 'missing = ["#DIV/0!"]'),
+        ("t,x\n0,n.d.\n", "states no detection limit"),
+        ("t,u\n0,<1\n", "row 2, column 'u': '<1' is a limit"),
+        ("sample,t,x\n1,0,1\n", "the time could be column 'sample' or 't'"),
+        ("t,x\n2024-01-31 08:00,1\n", "needs the model's unit of time"),
+        ("t,x,on\n0,1,maybe\n", "row 2, column 'on': expected on or off"),
+        ("t,name,value,status\n0,x,1,0\n", "row 2, column 'status': expected Good or Bad"),
+        ("t,name,value\n0,x,1\n1,,2\n", "row 3, column 'name': the name is missing"),
+        ("t,name,value\n0,y,1\n", "no row can be used"),
+        ("t,name,value,sigma,weight\n0,x,1,1,1\n", "only one of the columns 'sigma' and 'weight'"),
     ],
 )
 def test_a_fault_is_named_with_its_file_and_row(load_problem, text, message):

@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 from google.protobuf.message import Message
 
@@ -12,10 +12,19 @@ from plantfit.errors import InputError, naming, suggestion
 from plantfit.files.layout import PROBLEM_FIELDS, fill_options, read_tables, spelling_for, table_name
 from plantfit.files.reading import read_toml
 from plantfit.files.scalars import plain, real
+from plantfit.files.source import read_options
+from plantfit.files.spelling import Spelling
 from plantfit.text import counted
-from plantfit.v1 import problem_pb2
+from plantfit.v1 import model_pb2, problem_pb2
 
 RequestT = TypeVar("RequestT", bound=Message)
+
+
+class HasValues(Protocol):
+    """A result with estimates."""
+
+    @property
+    def values(self) -> Mapping[str, float]: ...
 
 
 class Problem:
@@ -29,8 +38,10 @@ class Problem:
 
     def __init__(self, path: Path | None = None, /, **tables: Any) -> None:
         self.path = path
-        with naming(path):
-            self.proto, self._requests = read_tables(tables, path)
+        self.proto = problem_pb2.Problem(model=model_pb2.Model())
+        self._requests: dict[str, Message] = {}
+        self._data_options: dict[str, Any] = {}
+        self._read(tables)
 
     @classmethod
     def from_proto(cls, message: problem_pb2.Problem) -> Self:
@@ -39,8 +50,18 @@ class Problem:
         problem.proto.CopyFrom(message)
         return problem
 
-    def with_values(self, values: Mapping[str, float]) -> Self:
-        """A copy with other parameter values, named as a fit names them: `k1` or `S0[warm]`."""
+    def with_tables(self, **tables: Any) -> Self:
+        """A copy with these tables laid over its own. A table changes the keys that it has; a list replaces."""
+        problem = copy.copy(self)
+        problem.proto, problem._requests = copy.deepcopy((self.proto, self._requests))
+        problem._read(tables)
+        return problem
+
+    def with_values(self, values: "Mapping[str, float] | HasValues") -> Self:
+        """A copy with the estimates of a result, or with values named as a fit names them: `k1` or `S0[warm]`."""
+        given_values: Any = values if hasattr(values, "items") else getattr(values, "values", None)
+        if not hasattr(given_values, "items"):
+            raise InputError(f"expected a fit or values by name, found a {type(values).__name__}")
         problem = copy.copy(self)
         problem.proto = message = copy.deepcopy(self.proto)
         shared = {parameter.name: parameter for parameter in message.model.parameters}
@@ -50,7 +71,7 @@ class Problem:
             if parameter.per_experiment
             for position, experiment in enumerate(message.experiments, start=1)
         }
-        for label, given in values.items():
+        for label, given in given_values.items():
             value = real(plain(given), f"parameters.{label}")
             if label in shared:
                 shared[label].value = value
@@ -74,8 +95,20 @@ class Problem:
         if isinstance(table := self._requests.get(table_name(kind.DESCRIPTOR.name)), kind):
             request.MergeFrom(table)
         if given := {key: value for key, value in options.items() if value is not None}:
-            fill_options(request, given, spelling_for(self.proto.model, self.path))
+            fill_options(request, given, self.spelling())
         return request
+
+    def spelling(self) -> Spelling:
+        """Fills messages as this problem's file would: data are matched with its model, under its `[data]`."""
+        return spelling_for(self.proto.model, self.path, self._data_options)
+
+    def _read(self, tables: Mapping[str, Any]) -> None:
+        with naming(self.path):
+            options = tables.get("data", {})
+            if not isinstance(options, Mapping) or options.keys() & {"file", "columns", "t"}:
+                raise InputError("data: this table says how to read; the data belong to one of the [[experiments]]")
+            self._data_options = self._data_options | read_options(options, "data")
+            read_tables(tables, self.proto, self._requests, self.spelling())
 
     def __repr__(self) -> str:
         model = self.proto.model

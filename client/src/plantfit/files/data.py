@@ -1,108 +1,94 @@
-"""An experiment's `data`: a sheet's columns, matched with the model's names and packed."""
+"""An experiment's `data`: its files or tables, read and packed into columns."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from plantfit.errors import DataWarning, InputError, suggestion
-from plantfit.files.scalars import mismatch
-from plantfit.files.sheet import Sheet, from_columns, read_csv
+from plantfit.errors import DataWarning, InputError
+from plantfit.files.columns import Block, Series, read_block
+from plantfit.files.formats import from_file, from_memory
+from plantfit.files.names import Names
+from plantfit.files.numbers import Above, Below
+from plantfit.files.reading import locate
+from plantfit.files.source import Source, sources
+from plantfit.files.times import on_one_axis
 from plantfit.v1.experiment_pb2 import Data
 from plantfit.v1.model_pb2 import Model
 
-SIGMA_SUFFIX = "_sigma"
+
+def fill_data(
+    data: Data,
+    value: Any,
+    place: str,
+    model: Model,
+    problem_path: Path | None,
+    defaults: Mapping[str, Any] | None = None,
+) -> None:
+    """Fills `data` from files beside the problem file, or from columns by name. `defaults` is `[data]`."""
+    blocks = [_read(source, place, model, problem_path) for source in sources(value, place, defaults or {})]
+    with _at(place):
+        axes = on_one_axis([block.times for block in blocks])
+    data.Clear()
+    for block, times in zip(blocks, axes, strict=True):
+        offset = len(data.times)
+        data.times.extend(times)
+        data.off_rows.extend(offset + row for row in block.off_rows)
+        if any(other.time_sigmas for other in blocks):
+            data.time_sigmas.extend(block.time_sigmas or [0.0] * len(times))
+    for name, series in _merged(blocks).items():
+        _add_columns(data, name, series)
 
 
-def fill_data(data: Data, value: Any, place: str, model: Model, problem_path: Path | None) -> None:
-    """Fills `data` from the name of a file beside the problem file, or from columns by name."""
+def _read(source: Source, place: str, model: Model, problem_path: Path | None) -> Block:
     file = None
-    if isinstance(value, str | Path):
-        file = problem_path.parent / value if problem_path else Path(value)
+    if source.file is not None and source.columns is None:
+        file = locate(problem_path.parent if problem_path else Path(), source.file)
         place = f"{place}: {file}"
-    elif not hasattr(value, "items"):
-        raise mismatch(place, "a file name or a table of columns", value)
+    with _at(place):
+        names = Names(model, source)
+        block = read_block(from_file(file, source, names) if file else from_memory(source.columns), source, names)
+    for remark in block.remarks:
+        warnings.warn(f"{f'{problem_path}: ' if problem_path else ''}{place}: {remark}", DataWarning, stacklevel=1)
+    return block
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
     try:
-        remarks = pack(data, read_csv(file) if file else from_columns(value), model)
+        yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    origin = f"{problem_path}: {place}" if problem_path else place
-    for remark in remarks:
-        warnings.warn(f"{origin}: {remark}", DataWarning, stacklevel=1)
 
 
-def pack(data: Data, sheet: Sheet, model: Model) -> list[str]:
-    """Packs the columns that match the model, and returns a remark on each of the others."""
-    measurable = [state.name for state in model.states] + [out.name for out in model.outputs]
-    known = measurable + [entry.name for entry in model.inputs]
-    columns = _positions(sheet)
-    matched = [name for name in columns if name in known]
-    sigmas = {name: f"{name}{SIGMA_SUFFIX}" for name in matched if name in measurable}
-    sigmas = {name: sigma for name, sigma in sigmas.items() if sigma in columns.keys() - known}
-    unmatched = [name for name in columns if name not in {*matched, *sigmas.values()}]
-    _refuse_stray_sigmas(unmatched, sheet.header[0], known)
-    remarks = [
-        f"column {name!r} is left out: it is no state, output or input{suggestion(name, known)}" for name in unmatched
-    ]
-    if unmatched and not matched:
-        raise InputError(f"no column can be used; {remarks[0]}")
-
-    data.times.extend(_times(sheet))
-    for name in matched:
-        sigma = _sigmas(sheet, columns[sigmas[name]]) if name in sigmas else None
-        _add_columns(data, name, sheet.numbers(columns[name]), sigma)
-    return remarks
+def _merged(blocks: list[Block]) -> dict[str, Series]:
+    merged: dict[str, Series] = {}
+    offset = 0
+    for block in blocks:
+        for name, series in block.series.items():
+            target = merged.setdefault(name, Series())
+            target.rows += [offset + row for row in series.rows]
+            target.values += series.values
+            target.sigmas += series.sigmas
+        offset += len(block.times.values)
+    return merged
 
 
-def _positions(sheet: Sheet) -> dict[str, int]:
-    """The position of each column after the first, by name. Blank columns are no columns."""
-    positions: dict[str, int] = {}
-    for position, name in enumerate(sheet.header[1:], start=1):
-        if not name and not any(str(cell).strip() for cell in sheet.columns[position]):
-            continue
-        if not name:
-            raise InputError(f"column {position + 1} has no name; the first row must be the header")
-        if name in positions:
-            raise InputError(f"two columns are named {name!r}; give replicates rows of their own")
-        positions[name] = position
-    return positions
-
-
-def _refuse_stray_sigmas(unmatched: list[str], time_name: str, known: list[str]) -> None:
-    """Leaving out a column of sigmas would give a fit with other weights than the user's."""
-    for name in unmatched:
-        owner = name.removesuffix(SIGMA_SUFFIX)
-        if owner != name and owner == time_name:
-            raise InputError(f"column {name!r}: this version takes the first column as exact")
-        if owner != name and owner in known:
-            raise InputError(f"column {name!r}: there is no column of measurements of {owner!r}")
-
-
-def _times(sheet: Sheet) -> list[float]:
-    times = sheet.numbers(0)
-    if None in times:
-        raise InputError(f"{sheet.place(times.index(None), 0)}: the time is missing")
-    return [time for time in times if time is not None]
-
-
-def _sigmas(sheet: Sheet, column: int) -> list[float | None]:
-    sigmas = sheet.numbers(column)
-    for row, sigma in enumerate(sigmas):
-        if sigma is not None and sigma <= 0:
-            raise InputError(f"{sheet.place(row, column)}: a sigma must be positive, not {sigma:g}")
-    return sigmas
-
-
-def _add_columns(data: Data, name: str, values: Sequence[Any], sigmas: Sequence[Any] | None) -> None:
+def _add_columns(data: Data, name: str, series: Series) -> None:
     """Adds one Column for the values that have a sigma, and one for those that have none."""
-    filled = [row for row, value in enumerate(values) if value is not None]
-    with_sigma = [row for row in filled if sigmas[row] is not None] if sigmas else []
-    without_sigma = [row for row in filled if sigmas[row] is None] if sigmas else filled
-    for rows, own_sigmas in ((with_sigma, sigmas), (without_sigma, None)):
-        if rows:
-            data.columns.add(
-                name=name,
-                values=[values[row] for row in rows],
-                rows=rows if len(rows) < len(values) else None,
-                sigmas=[own_sigmas[row] for row in rows] if own_sigmas else None,
-            )
+    for has_sigma in (True, False):
+        chosen = [at for at, sigma in enumerate(series.sigmas) if (sigma is not None) == has_sigma]
+        if not chosen:
+            continue
+        chosen.sort(key=series.rows.__getitem__)
+        values = [series.values[at] for at in chosen]
+        column = data.columns.add(name=name, values=values)
+        if len(chosen) < len(data.times):
+            column.rows.extend([series.rows[at] for at in chosen])
+        if has_sigma:
+            column.sigmas.extend([series.sigmas[at] or 0.0 for at in chosen])
+        kinds = set(map(type, values))
+        for kind, flags in ((Below, column.below), (Above, column.above)):
+            if kind in kinds:
+                flags.extend([isinstance(value, kind) for value in values])

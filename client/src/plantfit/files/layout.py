@@ -23,30 +23,29 @@ PROBLEM_FIELDS = ("problem", "model", "experiments", "solver")
 TOLERANCES = ("rtol", "atol")
 
 
-def read_tables(tables: Mapping[str, Any], path: Path | None) -> tuple[problem_pb2.Problem, dict[str, Message]]:
-    """The problem, and by table the requests that hold nothing but their options."""
+def read_tables(
+    tables: Mapping[str, Any], problem: problem_pb2.Problem, requests: dict[str, Message], spelling: Spelling
+) -> None:
+    """Adds the tables to a problem, and to the requests, by table, that hold nothing but their options."""
     model_keys = keys_of(model_pb2.Model.DESCRIPTOR)
     problem_keys = [key for key in keys_of(problem_pb2.Problem.DESCRIPTOR) if key != "model"]
-    known = [*model_keys, *problem_keys, *request_tables()]
+    known = [*model_keys, *problem_keys, *request_tables(), "data"]
     for key in tables:
         if key not in known:
             raise unknown_key(key, key, known)
 
-    problem = problem_pb2.Problem(model=model_pb2.Model())
-    spelling = spelling_for(problem.model, path)
     # The model goes first, because data columns are matched with its names.
     for message, keys in ((problem.model, model_keys), (problem, problem_keys)):
         for key in filter(tables.__contains__, keys):
             spelling.assign(message, key, tables[key], key)
-    requests = {key: kind() for key, kind in request_tables().items() if key in tables}
-    for key, request in requests.items():
-        fill_options(request, tables[key], spelling)
-    return problem, requests
+    for key, kind in request_tables().items():
+        if key in tables:
+            fill_options(requests.setdefault(key, kind()), tables[key], spelling)
 
 
-def spelling_for(model: model_pb2.Model, path: Path | None) -> Spelling:
+def spelling_for(model: model_pb2.Model, path: Path | None, data_options: Mapping[str, Any] | None = None) -> Spelling:
     """The spelling of one problem file, whose data files lie beside it."""
-    data = partial(fill_data, model=model, problem_path=path)
+    data = partial(fill_data, model=model, problem_path=path, defaults=data_options)
     return Spelling({experiment_pb2.Data.DESCRIPTOR.full_name: data})
 
 

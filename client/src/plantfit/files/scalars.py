@@ -21,6 +21,8 @@ def plain(value: Any) -> Any:
     """Arrays and their scalars as Python's own lists and numbers, without importing NumPy."""
     if hasattr(value, "tolist"):
         return value.tolist()
+    if hasattr(value, "to_list"):
+        return value.to_list()
     return list(value) if isinstance(value, tuple | range) else value
 
 

@@ -40,13 +40,14 @@ class Spelling:
     def assign(self, message: Message, key: str, value: Any, place: str) -> None:
         """Sets one field. A list replaces what the field held, and a table adds to it."""
         field: Any = message.DESCRIPTOR.fields_by_name.get(key)
-        value = plain(value)
+        value = plain(value) if field is None or field.is_repeated or field.message_type is None else value
         if field is None:
             self._assign_one_of(message, key, value, place)
         elif is_map(field):
             self._fill_map(getattr(message, key), field.message_type, value, place)
         elif field.is_repeated:
-            message.ClearField(key)
+            if not isinstance(value, Mapping) or not _has_names(field):
+                message.ClearField(key)
             self._fill_list(getattr(message, key), field, value, place)
         elif field.message_type is None:
             setattr(message, key, scalar(field, value, place))
@@ -74,9 +75,10 @@ class Spelling:
         items = value if isinstance(value, list) else [value]
         if field.message_type is None:
             target.extend([scalar(field, item, place) for item in items])
-        elif isinstance(value, Mapping) and "name" in field.message_type.fields_by_name:
+        elif isinstance(value, Mapping) and _has_names(field):
+            present = {entry.name: entry for entry in target}
             for name, item in as_table(value, place).items():
-                self._fill_named(target.add(name=name), item, f"{place}.{name}")
+                self._fill_named(present[name] if name in present else target.add(name=name), item, f"{place}.{name}")
         else:
             for position, item in enumerate(items, start=1):
                 if not isinstance(item, Mapping) and not hasattr(item, "proto"):
@@ -90,6 +92,8 @@ class Spelling:
             return
         if entry.DESCRIPTOR.name == "Experiment":
             raise InputError(f"{mismatch(place, 'a table', value)}; write [[experiments]], with double brackets")
+        if "times" in entry.DESCRIPTOR.fields_by_name:
+            entry.ClearField("times")  # a constant takes the place of a series
         keys = [field.name for field in entry.DESCRIPTOR.fields if field.name != "name"]
         self.assign(entry, "values" if "values" in keys else keys[0], value, place)
 
@@ -111,6 +115,10 @@ def keys_of(descriptor: Any) -> list[str]:
 
 def is_map(field: Any) -> bool:
     return field.message_type is not None and field.message_type.GetOptions().map_entry
+
+
+def _has_names(field: Any) -> bool:
+    return field.message_type is not None and "name" in field.message_type.fields_by_name
 
 
 def as_table(value: Any, place: str) -> Mapping[str, Any]:
