@@ -12,6 +12,7 @@ from plantfit.v1 import estimate_pb2 as _estimate_pb2
 from plantfit.v1 import problem_pb2 as _problem_pb2
 from plantfit.v1 import progress_pb2 as _progress_pb2
 from plantfit.v1 import residual_check_pb2 as _residual_check_pb2
+from plantfit.v1 import smoothing_pb2 as _smoothing_pb2
 from plantfit.v1 import solver_pb2 as _solver_pb2
 from plantfit.v1 import trajectory_pb2 as _trajectory_pb2
 from plantfit.v1 import warning_pb2 as _warning_pb2
@@ -161,6 +162,7 @@ class FitResponse(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     WORK_FIELD_NUMBER: _builtins.int
     RESIDUAL_CHECKS_FIELD_NUMBER: _builtins.int
+    SMOOTHING_FIELD_NUMBER: _builtins.int
     converged: _builtins.bool
     """Whether that point is an optimum. If not, `stop_message` says why the search ended."""
     stop_reason: Global___StopReason.ValueType
@@ -213,6 +215,10 @@ class FitResponse(_message.Message):
     def residual_checks(self) -> _containers.RepeatedCompositeFieldContainer[_residual_check_pb2.ResidualCheck]:
         """Tests of the residuals, for each measured name."""
 
+    @_builtins.property
+    def smoothing(self) -> _smoothing_pb2.Smoothing:
+        """The weight, its path, the smooths and the equation residuals. Only from a fit by smoothing."""
+
     def __init__(
         self,
         *,
@@ -233,10 +239,11 @@ class FitResponse(_message.Message):
         warnings: _abc.Iterable[_warning_pb2.Warning] | None = ...,
         work: _solver_pb2.Work | None = ...,
         residual_checks: _abc.Iterable[_residual_check_pb2.ResidualCheck] | None = ...,
+        smoothing: _smoothing_pb2.Smoothing | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["correlation", b"correlation", "covariance", b"covariance", "identifiability", b"identifiability", "work", b"work"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["correlation", b"correlation", "covariance", b"covariance", "identifiability", b"identifiability", "smoothing", b"smoothing", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["confidence", b"confidence", "converged", b"converged", "correlation", b"correlation", "covariance", b"covariance", "degrees_of_freedom", b"degrees_of_freedom", "identifiability", b"identifiability", "initial_sum_of_squares", b"initial_sum_of_squares", "measurements", b"measurements", "parameters", b"parameters", "residual_checks", b"residual_checks", "residuals", b"residuals", "stop_message", b"stop_message", "stop_reason", b"stop_reason", "sum_of_squares", b"sum_of_squares", "trajectories", b"trajectories", "warnings", b"warnings", "work", b"work"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["confidence", b"confidence", "converged", b"converged", "correlation", b"correlation", "covariance", b"covariance", "degrees_of_freedom", b"degrees_of_freedom", "identifiability", b"identifiability", "initial_sum_of_squares", b"initial_sum_of_squares", "measurements", b"measurements", "parameters", b"parameters", "residual_checks", b"residual_checks", "residuals", b"residuals", "smoothing", b"smoothing", "stop_message", b"stop_message", "stop_reason", b"stop_reason", "sum_of_squares", b"sum_of_squares", "trajectories", b"trajectories", "warnings", b"warnings", "work", b"work"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

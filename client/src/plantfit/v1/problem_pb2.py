@@ -24,22 +24,25 @@ _sym_db = _symbol_database.Default()
 
 from plantfit.v1 import experiment_pb2 as plantfit_dot_v1_dot_experiment__pb2
 from plantfit.v1 import model_pb2 as plantfit_dot_v1_dot_model__pb2
+from plantfit.v1 import smoothing_pb2 as plantfit_dot_v1_dot_smoothing__pb2
 from plantfit.v1 import solver_pb2 as plantfit_dot_v1_dot_solver__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/problem.proto\x12\x0bplantfit.v1\x1a\x1cplantfit/v1/experiment.proto\x1a\x17plantfit/v1/model.proto\x1a\x18plantfit/v1/solver.proto\"\xcf\x01\n\x07Problem\x12!\n\x05model\x18\x01 \x01(\x0b\x32\x12.plantfit.v1.Model\x12,\n\x0b\x65xperiments\x18\x02 \x03(\x0b\x32\x17.plantfit.v1.Experiment\x12!\n\x05noise\x18\x03 \x03(\x0b\x32\x12.plantfit.v1.Noise\x12$\n\x03\x66it\x18\x04 \x01(\x0b\x32\x17.plantfit.v1.FitOptions\x12*\n\x06solver\x18\x05 \x01(\x0b\x32\x1a.plantfit.v1.SolverOptions\"3\n\x05Noise\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05sigma\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x08\n\x06_sigma\"\x91\x01\n\nFitOptions\x12+\n\ncovariance\x18\x01 \x01(\x0e\x32\x17.plantfit.v1.Covariance\x12\x17\n\nconfidence\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emax_iterations\x18\x03 \x01(\rH\x01\x88\x01\x01\x42\r\n\x0b_confidenceB\x11\n\x0f_max_iterations*U\n\nCovariance\x12\x1a\n\x16\x43OVARIANCE_UNSPECIFIED\x10\x00\x12\x15\n\x11\x43OVARIANCE_SCALED\x10\x01\x12\x14\n\x10\x43OVARIANCE_KNOWN\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/problem.proto\x12\x0bplantfit.v1\x1a\x1cplantfit/v1/experiment.proto\x1a\x17plantfit/v1/model.proto\x1a\x1bplantfit/v1/smoothing.proto\x1a\x18plantfit/v1/solver.proto\"\x81\x02\n\x07Problem\x12!\n\x05model\x18\x01 \x01(\x0b\x32\x12.plantfit.v1.Model\x12,\n\x0b\x65xperiments\x18\x02 \x03(\x0b\x32\x17.plantfit.v1.Experiment\x12!\n\x05noise\x18\x03 \x03(\x0b\x32\x12.plantfit.v1.Noise\x12$\n\x03\x66it\x18\x04 \x01(\x0b\x32\x17.plantfit.v1.FitOptions\x12*\n\x06solver\x18\x05 \x01(\x0b\x32\x1a.plantfit.v1.SolverOptions\x12\x30\n\tsmoothing\x18\x06 \x01(\x0b\x32\x1d.plantfit.v1.SmoothingOptions\"3\n\x05Noise\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05sigma\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x08\n\x06_sigma\"\xb6\x01\n\nFitOptions\x12+\n\ncovariance\x18\x01 \x01(\x0e\x32\x17.plantfit.v1.Covariance\x12\x17\n\nconfidence\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emax_iterations\x18\x03 \x01(\rH\x01\x88\x01\x01\x12#\n\x06method\x18\x04 \x01(\x0e\x32\x13.plantfit.v1.MethodB\r\n\x0b_confidenceB\x11\n\x0f_max_iterations*R\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x1a\n\x16METHOD_SINGLE_SHOOTING\x10\x01\x12\x14\n\x10METHOD_SMOOTHING\x10\x02*U\n\nCovariance\x12\x1a\n\x16\x43OVARIANCE_UNSPECIFIED\x10\x00\x12\x15\n\x11\x43OVARIANCE_SCALED\x10\x01\x12\x14\n\x10\x43OVARIANCE_KNOWN\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'plantfit.v1.problem_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_COVARIANCE']._serialized_start=534
-  _globals['_COVARIANCE']._serialized_end=619
-  _globals['_PROBLEM']._serialized_start=124
-  _globals['_PROBLEM']._serialized_end=331
-  _globals['_NOISE']._serialized_start=333
-  _globals['_NOISE']._serialized_end=384
-  _globals['_FITOPTIONS']._serialized_start=387
-  _globals['_FITOPTIONS']._serialized_end=532
+  _globals['_METHOD']._serialized_start=650
+  _globals['_METHOD']._serialized_end=732
+  _globals['_COVARIANCE']._serialized_start=734
+  _globals['_COVARIANCE']._serialized_end=819
+  _globals['_PROBLEM']._serialized_start=153
+  _globals['_PROBLEM']._serialized_end=410
+  _globals['_NOISE']._serialized_start=412
+  _globals['_NOISE']._serialized_end=463
+  _globals['_FITOPTIONS']._serialized_start=466
+  _globals['_FITOPTIONS']._serialized_end=648
 # @@protoc_insertion_point(module_scope)

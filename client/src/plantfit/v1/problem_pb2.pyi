@@ -10,6 +10,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from plantfit.v1 import experiment_pb2 as _experiment_pb2
 from plantfit.v1 import model_pb2 as _model_pb2
+from plantfit.v1 import smoothing_pb2 as _smoothing_pb2
 from plantfit.v1 import solver_pb2 as _solver_pb2
 import builtins as _builtins
 import sys
@@ -21,6 +22,30 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _Method:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _MethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Method.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    METHOD_UNSPECIFIED: _Method.ValueType  # 0
+    """The same as METHOD_SINGLE_SHOOTING."""
+    METHOD_SINGLE_SHOOTING: _Method.ValueType  # 1
+    """Each experiment is solved in one piece, from its start."""
+    METHOD_SMOOTHING: _Method.ValueType  # 2
+    """Each state is a spline that follows both the data and the model, which may be only roughly right."""
+
+class Method(_Method, metaclass=_MethodEnumTypeWrapper):
+    """How the model is brought to the data."""
+
+METHOD_UNSPECIFIED: Method.ValueType  # 0
+"""The same as METHOD_SINGLE_SHOOTING."""
+METHOD_SINGLE_SHOOTING: Method.ValueType  # 1
+"""Each experiment is solved in one piece, from its start."""
+METHOD_SMOOTHING: Method.ValueType  # 2
+"""Each state is a spline that follows both the data and the model, which may be only roughly right."""
+Global___Method: _TypeAlias = Method  # noqa: Y015
 
 class _Covariance:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -57,6 +82,7 @@ class Problem(_message.Message):
     NOISE_FIELD_NUMBER: _builtins.int
     FIT_FIELD_NUMBER: _builtins.int
     SOLVER_FIELD_NUMBER: _builtins.int
+    SMOOTHING_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def model(self) -> _model_pb2.Model:
         """The model. Required."""
@@ -77,6 +103,10 @@ class Problem(_message.Message):
     def solver(self) -> _solver_pb2.SolverOptions:
         """How to integrate. Default: as described there."""
 
+    @_builtins.property
+    def smoothing(self) -> _smoothing_pb2.SmoothingOptions:
+        """The options of a fit by smoothing. Default: as described there."""
+
     def __init__(
         self,
         *,
@@ -85,10 +115,11 @@ class Problem(_message.Message):
         noise: _abc.Iterable[Global___Noise] | None = ...,
         fit: Global___FitOptions | None = ...,
         solver: _solver_pb2.SolverOptions | None = ...,
+        smoothing: _smoothing_pb2.SmoothingOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["fit", b"fit", "model", b"model", "solver", b"solver"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fit", b"fit", "model", b"model", "smoothing", b"smoothing", "solver", b"solver"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["experiments", b"experiments", "fit", b"fit", "model", b"model", "noise", b"noise", "solver", b"solver"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["experiments", b"experiments", "fit", b"fit", "model", b"model", "noise", b"noise", "smoothing", b"smoothing", "solver", b"solver"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -131,22 +162,26 @@ class FitOptions(_message.Message):
     COVARIANCE_FIELD_NUMBER: _builtins.int
     CONFIDENCE_FIELD_NUMBER: _builtins.int
     MAX_ITERATIONS_FIELD_NUMBER: _builtins.int
+    METHOD_FIELD_NUMBER: _builtins.int
     covariance: Global___Covariance.ValueType
     """What is known about the noise. Default: scaled."""
     confidence: _builtins.float
     """The level of every interval, between 0 and 1. Default: 0.95."""
     max_iterations: _builtins.int
     """The most iterations of the optimiser. Default: 1000."""
+    method: Global___Method.ValueType
+    """How the model is brought to the data. Default: single shooting."""
     def __init__(
         self,
         *,
         covariance: Global___Covariance.ValueType = ...,
         confidence: _builtins.float | None = ...,
         max_iterations: _builtins.int | None = ...,
+        method: Global___Method.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_max_iterations", b"_max_iterations", "confidence", b"confidence", "max_iterations", b"max_iterations"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_max_iterations", b"_max_iterations", "confidence", b"confidence", "covariance", b"covariance", "max_iterations", b"max_iterations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_max_iterations", b"_max_iterations", "confidence", b"confidence", "covariance", b"covariance", "max_iterations", b"max_iterations", "method", b"method"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__confidence: _TypeAlias = _typing.Literal["confidence"]  # noqa: Y015
     _WhichOneofArgType__confidence: _TypeAlias = _typing.Literal["_confidence", b"_confidence"]  # noqa: Y015

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/warning.proto\x12\x0bplantfit.v1\"Q\n\x07Warning\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.plantfit.v1.WarningKind\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\r\n\x05names\x18\x03 \x03(\t*\xa6\x05\n\x0bWarningKind\x12\x1c\n\x18WARNING_KIND_UNSPECIFIED\x10\x00\x12\x1e\n\x1aWARNING_KIND_NOT_CONVERGED\x10\x01\x12\x1d\n\x19WARNING_KIND_UNDETERMINED\x10\x02\x12\x19\n\x15WARNING_KIND_ON_BOUND\x10\x03\x12&\n\"WARNING_KIND_NO_DEGREES_OF_FREEDOM\x10\x04\x12\x17\n\x13WARNING_KIND_UNUSED\x10\x05\x12\x1b\n\x17WARNING_KIND_CORRELATED\x10\x06\x12\x1e\n\x1aWARNING_KIND_RESIDUAL_RUNS\x10\x07\x12\x1f\n\x1bWARNING_KIND_AUTOCORRELATED\x10\x08\x12\x1b\n\x17WARNING_KIND_NOT_NORMAL\x10\t\x12\x1f\n\x1bWARNING_KIND_NOISE_MISMATCH\x10\n\x12\x1c\n\x18WARNING_KIND_LACK_OF_FIT\x10\x0b\x12\x1a\n\x16WARNING_KIND_NONLINEAR\x10\x0c\x12\x1e\n\x1aWARNING_KIND_OPEN_INTERVAL\x10\r\x12\x1f\n\x1bWARNING_KIND_BETTER_OPTIMUM\x10\x0e\x12\x1a\n\x16WARNING_KIND_UNSETTLED\x10\x0f\x12 \n\x1cWARNING_KIND_POOR_PREDICTION\x10\x10\x12\x1d\n\x19WARNING_KIND_NOT_ASSESSED\x10\x11\x12\x1b\n\x17WARNING_KIND_NOT_FITTED\x10\x12\x12%\n!WARNING_KIND_RESTRICTION_ON_BOUND\x10\x13\x12&\n\"WARNING_KIND_NESTING_NOT_CONFIRMED\x10\x14\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/warning.proto\x12\x0bplantfit.v1\"Q\n\x07Warning\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.plantfit.v1.WarningKind\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\r\n\x05names\x18\x03 \x03(\t*\xc6\x05\n\x0bWarningKind\x12\x1c\n\x18WARNING_KIND_UNSPECIFIED\x10\x00\x12\x1e\n\x1aWARNING_KIND_NOT_CONVERGED\x10\x01\x12\x1d\n\x19WARNING_KIND_UNDETERMINED\x10\x02\x12\x19\n\x15WARNING_KIND_ON_BOUND\x10\x03\x12&\n\"WARNING_KIND_NO_DEGREES_OF_FREEDOM\x10\x04\x12\x17\n\x13WARNING_KIND_UNUSED\x10\x05\x12\x1b\n\x17WARNING_KIND_CORRELATED\x10\x06\x12\x1e\n\x1aWARNING_KIND_RESIDUAL_RUNS\x10\x07\x12\x1f\n\x1bWARNING_KIND_AUTOCORRELATED\x10\x08\x12\x1b\n\x17WARNING_KIND_NOT_NORMAL\x10\t\x12\x1f\n\x1bWARNING_KIND_NOISE_MISMATCH\x10\n\x12\x1c\n\x18WARNING_KIND_LACK_OF_FIT\x10\x0b\x12\x1a\n\x16WARNING_KIND_NONLINEAR\x10\x0c\x12\x1e\n\x1aWARNING_KIND_OPEN_INTERVAL\x10\r\x12\x1f\n\x1bWARNING_KIND_BETTER_OPTIMUM\x10\x0e\x12\x1a\n\x16WARNING_KIND_UNSETTLED\x10\x0f\x12 \n\x1cWARNING_KIND_POOR_PREDICTION\x10\x10\x12\x1d\n\x19WARNING_KIND_NOT_ASSESSED\x10\x11\x12\x1b\n\x17WARNING_KIND_NOT_FITTED\x10\x12\x12%\n!WARNING_KIND_RESTRICTION_ON_BOUND\x10\x13\x12&\n\"WARNING_KIND_NESTING_NOT_CONFIRMED\x10\x14\x12\x1e\n\x1aWARNING_KIND_TOO_FEW_KNOTS\x10\x15\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,7 +32,7 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'plantfit.v1.warning_pb2', _
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_WARNINGKIND']._serialized_start=126
-  _globals['_WARNINGKIND']._serialized_end=804
+  _globals['_WARNINGKIND']._serialized_end=836
   _globals['_WARNING']._serialized_start=42
   _globals['_WARNING']._serialized_end=123
 # @@protoc_insertion_point(module_scope)

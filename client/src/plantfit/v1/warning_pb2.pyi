@@ -67,6 +67,8 @@ class _WarningKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningKi
     """A test's restriction puts these parameters on a bound, so its p-value is too large."""
     WARNING_KIND_NESTING_NOT_CONFIRMED: _WarningKind.ValueType  # 20
     """The larger of these two candidates was not seen to reproduce the smaller."""
+    WARNING_KIND_TOO_FEW_KNOTS: _WarningKind.ValueType  # 21
+    """The knots of a fit by smoothing are too few for the model, which biases the estimates or limits the weight."""
 
 class WarningKind(_WarningKind, metaclass=_WarningKindEnumTypeWrapper):
     """The kinds of warning. More may be added."""
@@ -113,6 +115,8 @@ WARNING_KIND_RESTRICTION_ON_BOUND: WarningKind.ValueType  # 19
 """A test's restriction puts these parameters on a bound, so its p-value is too large."""
 WARNING_KIND_NESTING_NOT_CONFIRMED: WarningKind.ValueType  # 20
 """The larger of these two candidates was not seen to reproduce the smaller."""
+WARNING_KIND_TOO_FEW_KNOTS: WarningKind.ValueType  # 21
+"""The knots of a fit by smoothing are too few for the model, which biases the estimates or limits the weight."""
 Global___WarningKind: _TypeAlias = WarningKind  # noqa: Y015
 
 @_typing.final

@@ -20,6 +20,11 @@ def fit(problem: Problem, stop: Stop | None = None, report: Report | None = None
 
     Raises InputError; SolveError if the model cannot be solved at the start; StoppedError if there was no time to.
     """
+    if problem.options.method is Method.SMOOTHING:
+        # Only this method needs SciPy's splines and band solvers, which are slow to load.
+        from plantfit_service.estimation.smoothing.method import fit_by_smoothing
+
+        return fit_by_smoothing(problem, stop or Stop(), report)
     watcher: Watcher | None = (
         None if report is None else lambda step: report(Progress("iteration", step.number, criterion=step.cost))
     )

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from plantfit_service.estimation.measurements import Measurements, gather_measurements
 from plantfit_service.estimation.optimiser.minimiser import MAX_ITERATIONS
+from plantfit_service.estimation.smoothing.options import SmoothingOptions
 from plantfit_service.estimation.unknowns import Unknowns, lay_out_unknowns
 from plantfit_service.model.cache import CompiledModel
 from plantfit_service.model.spec import Experiment, Floats
@@ -24,6 +25,7 @@ class Method(Enum):
     """How the model is brought to the data."""
 
     SINGLE_SHOOTING = "single_shooting"
+    SMOOTHING = "smoothing"
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Problem:
     sigmas: Mapping[str, float] = field(default_factory=dict)
     options: FitOptions = FitOptions()
     solver: SolverOptions = field(default_factory=SolverOptions)
+    smoothing: SmoothingOptions = field(default_factory=SmoothingOptions)
 
     @cached_property
     def unknowns(self) -> Unknowns:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from plantfit_service.estimation.optimiser.minimiser import Minimum
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.smoothing.outcome import Smoothing
 from plantfit_service.findings import Finding
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.simulate import Trajectory
@@ -25,6 +26,7 @@ class Fit:
     trajectories: tuple[Trajectory, ...]
     findings: tuple[Finding, ...]
     work: Work
+    smoothing: Smoothing | None = None
 
     @property
     def residuals(self) -> Floats:

@@ -8,6 +8,7 @@ from plantfit_service.inference.uncertainty import Uncertainty
 from plantfit_service.server.mapping.checks import write_checks
 from plantfit_service.server.mapping.fields import write_floats
 from plantfit_service.server.mapping.results import write_matrix, write_trajectories, write_warnings, write_work
+from plantfit_service.server.mapping.smoothing import write_smoothing
 
 _STOP_REASONS = {
     Outcome.CONVERGED: fit_pb2.STOP_REASON_CONVERGED,
@@ -36,6 +37,8 @@ def write_fit(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) 
     write_checks(message, checks)
     write_warnings(message.warnings, fit.findings + uncertainty.findings + checks.findings)
     write_work(message.work, fit.work)
+    if fit.smoothing:
+        write_smoothing(message.smoothing, fit.smoothing, names)
 
 
 def _write_estimates(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) -> None:

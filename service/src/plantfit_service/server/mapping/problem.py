@@ -4,18 +4,24 @@ from collections.abc import Iterable
 
 from plantfit.v1 import problem_pb2
 from plantfit_service.errors import InputError, suggestion
-from plantfit_service.estimation.problem import Covariance, FitOptions, Problem
+from plantfit_service.estimation.problem import Covariance, FitOptions, Method, Problem
 from plantfit_service.model import spec
 from plantfit_service.model.cache import ModelCache
 from plantfit_service.server.mapping.experiment import read_experiments
 from plantfit_service.server.mapping.fields import read_choice, read_positive
 from plantfit_service.server.mapping.model import read_model
+from plantfit_service.server.mapping.smoothing import read_smoothing_options
 from plantfit_service.server.mapping.solver import read_solver_options
 
 _COVARIANCES: dict[int, Covariance] = {
     problem_pb2.COVARIANCE_UNSPECIFIED: Covariance.SCALED,
     problem_pb2.COVARIANCE_SCALED: Covariance.SCALED,
     problem_pb2.COVARIANCE_KNOWN: Covariance.KNOWN,
+}
+_METHODS: dict[int, Method] = {
+    problem_pb2.METHOD_UNSPECIFIED: Method.SINGLE_SHOOTING,
+    problem_pb2.METHOD_SINGLE_SHOOTING: Method.SINGLE_SHOOTING,
+    problem_pb2.METHOD_SMOOTHING: Method.SMOOTHING,
 }
 
 
@@ -25,7 +31,8 @@ def read_problem(message: problem_pb2.Problem, models: ModelCache) -> Problem:
     experiments = read_experiments(message.experiments, model)
     sigmas = read_noise(message.noise, model)
     options, solver = read_fit_options(message.fit), read_solver_options(message.solver)
-    return Problem(models.get(model, experiments), experiments, sigmas, options, solver)
+    smoothing = read_smoothing_options(message.smoothing, model)
+    return Problem(models.get(model, experiments), experiments, sigmas, options, solver, smoothing)
 
 
 def read_noise(messages: Iterable[problem_pb2.Noise], model: spec.Model) -> dict[str, float]:
@@ -47,4 +54,5 @@ def read_fit_options(message: problem_pb2.FitOptions) -> FitOptions:
         covariance=read_choice(message.covariance, _COVARIANCES, "fit.covariance"),
         confidence=message.confidence or FitOptions.confidence,
         max_iterations=message.max_iterations if message.HasField("max_iterations") else FitOptions.max_iterations,
+        method=read_choice(message.method, _METHODS, "fit.method"),
     )

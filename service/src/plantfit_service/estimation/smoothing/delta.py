@@ -1,0 +1,112 @@
+"""The delta method: how the estimates and the residuals respond to the noise in the data.
+
+With weighted noise e, the smooths follow the data by S = A H^-1 A', where A is the Jacobian of the weighted data
+by the coefficients and H the inner Hessian. With the outer Jacobian J, the parameters then move by
+J^+ (I - S) e, and the residuals are (I - J J^+)(I - S) e. As a fit's errors ignore the bounds, these ignore the shapes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantfit_service.estimation.smoothing.band import Factor
+from plantfit_service.estimation.smoothing.profile import Profile
+from plantfit_service.estimation.smoothing.smoother import Smooth, Smoother
+from plantfit_service.model.spec import Floats
+
+ACCURACY = 1e-7  # of the Jacobians, which come from normal equations
+_EXACT_UP_TO, _PROBES = 256, 64  # measurements in one experiment; beyond, the traces come from random probes
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """On the search scale, for sigmas that are right."""
+
+    factor: Floats  # R [unknown, unknown]: the covariance is (R'R)^-1, and R is singular along what is undetermined
+    errors: Floats  # [unknown]; they mean nothing for an undetermined one
+    freedom: Floats  # [measurement], the variance of its weighted residual
+
+
+class _Linearised:
+    """One experiment. Columns are those of its unknowns, in the user's units."""
+
+    def __init__(self, smoother: Smoother, smooth: Smooth) -> None:
+        batch, points = smoother.batch, smoother.points
+        self.batch, self._factor = batch, smoother.linearise(smooth)
+        self._data, initial_slopes = points.kept_jacobian(), smooth.sensitivities[batch.pinned]
+        sensitivities = self._factor.solve(-points.mixed, initial_slopes)
+        self.jacobian = points.direct + self._data @ sensitivities
+
+        free = np.array(list(batch.read_off.values()), int)
+        self.start_by_parameters = sensitivities[free]
+        self.start_by_data = (self._data @ smoother.free_modes(self._factor)).T
+        # The same Jacobian with the initial values as parameters like any other, which shows what is determined.
+        own = np.equal.outer(list(batch.read_off), batch.unknowns)
+        held = Factor(points.band, np.concatenate((batch.pinned, free)), semidefinite=True)
+        self.full_jacobian = points.direct + self._data @ held.solve(-points.mixed, np.vstack((initial_slopes, own)))
+
+    def unsmoothed(self, vectors: Floats) -> Floats:
+        """(I - S) times vectors [measurement, any]."""
+        return np.asarray(vectors - self._data @ self._factor.solve(self._data.T @ vectors))
+
+    def left_variances(self) -> Floats:
+        """The diagonal of (I - S)^2, or a seeded estimate of it."""
+        count = len(self.jacobian)
+        if count <= _EXACT_UP_TO:
+            return np.asarray((self.unsmoothed(np.eye(count)) ** 2).sum(axis=1))
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (count, _PROBES))
+        return np.asarray((self.unsmoothed(probes) ** 2).mean(axis=1))
+
+
+def respond(profile: Profile) -> Response:
+    """At the profile's best point."""
+    unknowns, count = profile.problem.unknowns, len(profile.sigmas)
+    values = profile.values()
+    slopes = unknowns.slopes(values)
+    parts = [_Linearised(*pair) for pair in zip(profile.smoothers, profile.best.smooths, strict=True)]
+    jacobian, full = np.zeros((2, count, len(unknowns)))
+    sizes = np.abs(values)
+    for part in parts:
+        batch = part.batch
+        jacobian[batch.span, batch.unknowns], full[batch.span, batch.unknowns] = part.jacobian, part.full_jacobian
+        for j, state in batch.read_off.items():
+            if np.linalg.norm(full[:, j]) * max(sizes[j], profile.sizes[state]) < ACCURACY**1.5 * profile.magnitude:
+                full[:, j] = 0.0  # rounding, which would pass for an effect once scaled
+
+    def unsmoothed(vectors: Floats) -> Floats:
+        return np.concatenate([part.unsmoothed(vectors[part.batch.span]) for part in parts])
+
+    left, singular_values, right, norms = _decompose(jacobian)
+    passed = unsmoothed(left)
+    gain = (right.T / singular_values / norms[:, None]) @ passed.T  # d values / d e
+    for part in parts:
+        read_off = list(part.batch.read_off)
+        gain[read_off] = part.start_by_parameters @ gain[part.batch.unknowns]
+        gain[read_off, part.batch.span] += part.start_by_data
+    freedom = np.concatenate([part.left_variances() for part in parts])
+    freedom += (left * (left @ (passed.T @ passed) - 2 * unsmoothed(passed))).sum(axis=1)
+    return Response(_factor(full, gain) * slopes, np.linalg.norm(gain, axis=1) / slopes, freedom.clip(0.0))
+
+
+def _decompose(jacobian: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """U, s, V' of the Jacobian with its columns scaled to length 1, cut at its rank; and the scales."""
+    norms = np.linalg.norm(jacobian, axis=0)
+    used = norms > 0
+    left, singular_values, compact = np.linalg.svd(jacobian[:, used] / norms[used], full_matrices=False)
+    kept = singular_values > 10 * ACCURACY
+    right = np.zeros((kept.sum(), len(norms)))
+    right[:, used] = compact[kept]
+    return left[:, kept], singular_values[kept], right, np.where(used, norms, 1.0)
+
+
+def _factor(jacobian: Floats, gain: Floats) -> Floats:
+    """R = L^-1 V', where the rows of V' are what the data determine, and L L' is their covariance."""
+    _, singular_values, right, norms = _decompose(jacobian)
+    determined = singular_values[:, None] * right * norms
+    factor = np.zeros((len(norms), len(norms)))
+    if len(determined):
+        _, spreads, directions = np.linalg.svd((determined @ gain).T, full_matrices=False)
+        # A combination that the noise cannot move is one that the search does not estimate either.
+        moved = spreads > ACCURACY
+        factor[: moved.sum()] = directions[moved] @ determined / spreads[moved, None]
+    return factor

@@ -1,0 +1,85 @@
+"""A fit by generalised smoothing, from the problem to the result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plantfit_service.estimation.criterion import choose_criterion
+from plantfit_service.estimation.optimiser.minimiser import Minimum
+from plantfit_service.estimation.optimiser.state import Outcome
+from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.result import Fit
+from plantfit_service.estimation.smoothing.curves import curves_at, fine_times
+from plantfit_service.estimation.smoothing.delta import ACCURACY
+from plantfit_service.estimation.smoothing.outcome import Smoothing
+from plantfit_service.estimation.smoothing.path import Choice, choose_weight, first_weight
+from plantfit_service.estimation.smoothing.refusals import check_problem
+from plantfit_service.estimation.smoothing.stages import Stages
+from plantfit_service.findings import Finding
+from plantfit_service.progress import Report
+from plantfit_service.stop import Stop
+
+_REMEDIES = {
+    Outcome.ITERATION_LIMIT: "Fit again from these values, or raise max_iterations.",
+    Outcome.STOPPED: "Fit again from these values, or allow more time.",
+}
+_OTHER_REMEDY = "Try other starting values, bounds, another weight, or shooting."
+
+
+def fit_by_smoothing(problem: Problem, stop: Stop, report: Report | None) -> Fit:
+    check_problem(problem)
+    stages = Stages(problem, first_weight(problem), stop, report)
+    choice = choose_weight(stages)
+    stage, minimum = choice.stage, _minimum(stages, choice)
+    parts = list(zip(stages.profile.batches, stage.bases, stage.smoothed.smooths, strict=True))
+    trajectories = tuple(curves_at(*part, np.unique(part[0].experiment.times))[0] for part in parts)
+    smooths, residuals = zip(*(curves_at(*part, fine_times(part[1])) for part in parts), strict=True)
+    path = tuple(each.step for each in stages)
+    smoothing = Smoothing(stage.step.weight, choice.reason, stage.response.freedom.sum(), path, smooths, residuals)
+    criterion = choose_criterion(problem)
+    return Fit(
+        problem,
+        minimum,
+        stage.step.values,
+        criterion.scaled,
+        criterion.deviance(minimum.cost),
+        trajectories,
+        _findings(problem, choice, minimum),
+        replace(stages.work, factorisations=stages.profile.newton_steps),
+        smoothing=smoothing,
+    )
+
+
+def _minimum(stages: Stages, choice: Choice) -> Minimum:
+    """The chosen stage's, with the initial values that were read off, and the delta method's factor."""
+    stage, work = choice.stage, stages.work
+    return replace(
+        stage.minimum,
+        outcome=choice.failure or stage.minimum.outcome,
+        message=choice.reason if choice.failure else stage.minimum.message,
+        point=stages.problem.unknowns.to_point(stage.step.values),
+        initial_cost=stages.initial_cost,
+        factor=stage.response.factor,
+        accuracy=ACCURACY,
+        iterations=work.iterations,
+        evaluations=work.evaluations,
+        failed_evaluations=work.failed_evaluations,
+    )
+
+
+def _findings(problem: Problem, choice: Choice, minimum: Minimum) -> tuple[Finding, ...]:
+    findings, resolution, weight = [], choice.stage.resolution, choice.stage.step.weight
+    if not minimum.converged:
+        remedy = _REMEDIES.get(minimum.outcome, _OTHER_REMEDY)
+        findings.append(Finding("NOT_CONVERGED", f"Smoothing stopped short: {minimum.message}. {remedy}"))
+    remedy = "Raise knot_density, or leave it out." if problem.smoothing.knot_density else "Check by shooting."
+    if not resolution.fine:
+        message = f"At weight {weight:g} the splines cannot follow the model, which may bias the estimates."
+        findings.append(Finding("TOO_FEW_KNOTS", f"{message} {remedy}"))
+    elif choice.limited:
+        message = f"The estimates had not settled at weight {weight:g}, and the knots are too few for a larger one."
+        findings.append(Finding("TOO_FEW_KNOTS", f"{message} {remedy}"))
+    if names := tuple(problem.unknowns.names[j] for j in resolution.cramped):
+        message = f"The splines cannot follow a change of {', '.join(names)}, so these seem better known than they are."
+        findings.append(Finding("TOO_FEW_KNOTS", f"{message} {remedy}", names))
+    return tuple(findings)

@@ -1,0 +1,21 @@
+"""The options of a fit by smoothing. The protos document each field."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+
+
+class Shape(Enum):
+    FREE = "free"
+    POSITIVE = "positive"
+    BOUNDED = "bounded"
+    INCREASING = "increasing"
+    DECREASING = "decreasing"
+
+
+@dataclass(frozen=True)
+class SmoothingOptions:
+    shapes: Mapping[str, Shape] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    weight: float | None = None
+    knot_density: float | None = None

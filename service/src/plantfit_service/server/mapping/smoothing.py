@@ -1,0 +1,68 @@
+"""The SmoothingOptions and Smoothing messages."""
+
+import math
+from collections.abc import Sequence
+
+from plantfit.v1 import smoothing_pb2
+from plantfit_service.errors import InputError, suggestion
+from plantfit_service.estimation.smoothing.options import Shape, SmoothingOptions
+from plantfit_service.estimation.smoothing.outcome import Smoothing
+from plantfit_service.model.spec import Model
+from plantfit_service.server.mapping.fields import read_choice, read_positive
+from plantfit_service.server.mapping.results import write_trajectories
+
+_SHAPES: dict[int, Shape] = {
+    smoothing_pb2.SHAPE_FREE: Shape.FREE,
+    smoothing_pb2.SHAPE_POSITIVE: Shape.POSITIVE,
+    smoothing_pb2.SHAPE_BOUNDED: Shape.BOUNDED,
+    smoothing_pb2.SHAPE_INCREASING: Shape.INCREASING,
+    smoothing_pb2.SHAPE_DECREASING: Shape.DECREASING,
+}
+_WEIGHT_RANGE = (1e-6, 1e10)  # beyond it, rounding hides either the data or the equations
+
+
+def read_smoothing_options(message: smoothing_pb2.SmoothingOptions, model: Model) -> SmoothingOptions:
+    states = [state.name for state in model.states]
+    for table, names in (("shapes", message.shapes), ("bounds", message.bounds)):
+        for name in sorted(set(names) - set(states)):
+            raise InputError(f"smoothing.{table}.{name}", f"is not a state{suggestion(name, states)}")
+    shapes = {
+        name: read_choice(shape, _SHAPES, f"smoothing.shapes.{name}")
+        for name, shape in sorted(message.shapes.items())
+        if shape != smoothing_pb2.SHAPE_UNSPECIFIED
+    }
+    positive = {state.name for state in model.states if state.positive and shapes.get(state.name) is not Shape.FREE}
+    positive |= {name for name, shape in shapes.items() if shape is Shape.POSITIVE}
+    bounds = {name: _read_bounds(message.bounds[name], name, name in positive) for name in sorted(message.bounds)}
+    weight, density = (
+        read_positive(getattr(message, key), f"smoothing.{key}") if message.HasField(key) else None
+        for key in ("weight", "knot_density")
+    )
+    if weight and not _WEIGHT_RANGE[0] <= weight <= _WEIGHT_RANGE[1]:
+        raise InputError("smoothing.weight", "must lie between {:g} and {:g}, not {:g}".format(*_WEIGHT_RANGE, weight))
+    return SmoothingOptions(shapes, bounds, weight, density)
+
+
+def _read_bounds(message: smoothing_pb2.StateBounds, name: str, positive: bool) -> tuple[float, float]:
+    lower = message.lower if message.HasField("lower") else -math.inf
+    upper = message.upper if message.HasField("upper") else math.inf
+    if not lower < upper:
+        raise InputError(f"smoothing.bounds.{name}", f"the lower bound {lower:g} must lie below the upper, {upper:g}")
+    if positive and upper <= 0:
+        raise InputError(f"smoothing.bounds.{name}", f"a positive state cannot stay below {upper:g}")
+    return lower, upper
+
+
+def write_smoothing(message: smoothing_pb2.Smoothing, smoothing: Smoothing, names: Sequence[str]) -> None:
+    message.weight, message.weight_message = smoothing.weight, smoothing.weight_message
+    for step in smoothing.path:
+        message.path.add(
+            weight=step.weight,
+            sum_of_squares=step.sum_of_squares,
+            penalty=step.penalty,
+            knots=step.knots,
+            converged=step.converged,
+            values=dict(zip(names, step.values.tolist(), strict=True)),
+        )
+    write_trajectories(message.smooths, smoothing.smooths)
+    write_trajectories(message.equation_residuals, smoothing.equation_residuals)
