@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from plantfit.errors import UnavailableError as UnavailableError
     from plantfit.problem import Problem as Problem
     from plantfit.problem import load as load
+    from plantfit.results.assess import AssessResult as AssessResult
     from plantfit.results.check import CheckResult as CheckResult
     from plantfit.results.discriminate import DiscriminateResult as DiscriminateResult
     from plantfit.results.fit import FitResult as FitResult
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `plantfit --help` does not wait for gRPC.
 _MODULES = {
+    "AssessResult": "results.assess",
     "AsyncClient": "client",
     "CheckResult": "results.check",
     "Client": "client",

@@ -1,12 +1,13 @@
 """The calls of both clients, one module for each RPC."""
 
-from plantfit.calls import check, discriminate, fit, simulate
+from plantfit.calls import assess, check, discriminate, fit, simulate
 from plantfit.calls.base import Method
 
 
 class Calls:
     """One method for each RPC. Every `timeout` is in seconds, and None leaves the limit to the server."""
 
+    assess = Method(assess.assess)
     check = Method(check.check)
     discriminate = Method(discriminate.discriminate)
     fit = Method(fit.fit)

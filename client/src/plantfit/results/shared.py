@@ -60,6 +60,11 @@ class Series(Result, shows=trajectory_pb2.Series):
     name: str
     values: list[float]
     sensitivities: Named[Sensitivity]
+    standard_errors: list[float]
+    confidence_lower: list[float]
+    confidence_upper: list[float]
+    prediction_lower: list[float]
+    prediction_upper: list[float]
 
 
 class Trajectory(Result, shows=trajectory_pb2.Trajectory):
@@ -73,7 +78,13 @@ class Trajectory(Result, shows=trajectory_pb2.Trajectory):
         return self.series[name].values
 
     def summary(self) -> str:
-        columns = {series.name: series.values for series in self.series}
+        columns = {}
+        for series in self.series:
+            columns[series.name] = series.values
+            for edges, label in ((series.confidence_upper, "+/-"), (series.prediction_upper, "+/- new")):
+                if edges:
+                    reaches = zip(edges, series.values, strict=True)
+                    columns[f"{series.name} {label}"] = [edge - value for edge, value in reaches]
         for series in self.series:
             for slope in series.sensitivities:
                 columns[f"d{series.name}/d{slope.parameter}"] = slope.values

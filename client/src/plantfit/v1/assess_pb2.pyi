@@ -8,7 +8,6 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
-from plantfit.v1 import estimate_pb2 as _estimate_pb2
 from plantfit.v1 import fit_pb2 as _fit_pb2
 from plantfit.v1 import problem_pb2 as _problem_pb2
 from plantfit.v1 import progress_pb2 as _progress_pb2
@@ -366,7 +365,7 @@ class AssessResponse(_message.Message):
         """Every state and output of every experiment, with its bands."""
 
     @_builtins.property
-    def derived(self) -> _containers.RepeatedCompositeFieldContainer[_estimate_pb2.Estimate]:
+    def derived(self) -> _containers.RepeatedCompositeFieldContainer[Global___DerivedEstimate]:
         """The derived quantities, by the linearised model; `name[experiment]` if one differs between experiments."""
 
     @_builtins.property
@@ -398,7 +397,7 @@ class AssessResponse(_message.Message):
         bootstrap: Global___Bootstrap | None = ...,
         posterior: Global___Posterior | None = ...,
         trajectories: _abc.Iterable[_trajectory_pb2.Trajectory] | None = ...,
-        derived: _abc.Iterable[_estimate_pb2.Estimate] | None = ...,
+        derived: _abc.Iterable[Global___DerivedEstimate] | None = ...,
         scores: _abc.Iterable[Global___Score] | None = ...,
         sensitivity_map: _abc.Iterable[Global___Influence] | None = ...,
         warnings: _abc.Iterable[_warning_pb2.Warning] | None = ...,
@@ -864,6 +863,44 @@ class Distribution(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__r_hat) -> _WhichOneofReturnType__r_hat | None: ...
 
 Global___Distribution: _TypeAlias = Distribution  # noqa: Y015
+
+@_typing.final
+class DerivedEstimate(_message.Message):
+    """A derived quantity at the estimates. If the data do not determine it, its error is infinite."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    STANDARD_ERROR_FIELD_NUMBER: _builtins.int
+    LOWER_FIELD_NUMBER: _builtins.int
+    UPPER_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its name."""
+    value: _builtins.float
+    """Its value."""
+    standard_error: _builtins.float
+    """Its standard error."""
+    lower: _builtins.float
+    """The lower end of its confidence interval."""
+    upper: _builtins.float
+    """The upper end."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        value: _builtins.float = ...,
+        standard_error: _builtins.float = ...,
+        lower: _builtins.float = ...,
+        upper: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lower", b"lower", "name", b"name", "standard_error", b"standard_error", "upper", b"upper", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DerivedEstimate: _TypeAlias = DerivedEstimate  # noqa: Y015
 
 @_typing.final
 class Score(_message.Message):

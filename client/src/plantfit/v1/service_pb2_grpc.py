@@ -3,6 +3,7 @@
 import grpc
 import warnings
 
+from plantfit.v1 import assess_pb2 as plantfit_dot_v1_dot_assess__pb2
 from plantfit.v1 import check_pb2 as plantfit_dot_v1_dot_check__pb2
 from plantfit.v1 import discriminate_pb2 as plantfit_dot_v1_dot_discriminate__pb2
 from plantfit.v1 import fit_pb2 as plantfit_dot_v1_dot_fit__pb2
@@ -56,6 +57,16 @@ class EstimationServiceStub:
                 request_serializer=plantfit_dot_v1_dot_fit__pb2.FitStreamRequest.SerializeToString,
                 response_deserializer=plantfit_dot_v1_dot_fit__pb2.FitStreamResponse.FromString,
                 _registered_method=True)
+        self.Assess = channel.unary_unary(
+                '/plantfit.v1.EstimationService/Assess',
+                request_serializer=plantfit_dot_v1_dot_assess__pb2.AssessRequest.SerializeToString,
+                response_deserializer=plantfit_dot_v1_dot_assess__pb2.AssessResponse.FromString,
+                _registered_method=True)
+        self.AssessStream = channel.unary_stream(
+                '/plantfit.v1.EstimationService/AssessStream',
+                request_serializer=plantfit_dot_v1_dot_assess__pb2.AssessStreamRequest.SerializeToString,
+                response_deserializer=plantfit_dot_v1_dot_assess__pb2.AssessStreamResponse.FromString,
+                _registered_method=True)
         self.Discriminate = channel.unary_unary(
                 '/plantfit.v1.EstimationService/Discriminate',
                 request_serializer=plantfit_dot_v1_dot_discriminate__pb2.DiscriminateRequest.SerializeToString,
@@ -101,6 +112,20 @@ class EstimationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Assess(self, request, context):
+        """Finds out how far a fit can be trusted. It fits first, unless it is given estimates.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AssessStream(self, request, context):
+        """The same as Assess, with reports of each stage before the result.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Discriminate(self, request, context):
         """Fits rival models to the same data, ranks them, and tests them against each other.
         """
@@ -139,6 +164,16 @@ def add_EstimationServiceServicer_to_server(servicer, server):
                     servicer.FitStream,
                     request_deserializer=plantfit_dot_v1_dot_fit__pb2.FitStreamRequest.FromString,
                     response_serializer=plantfit_dot_v1_dot_fit__pb2.FitStreamResponse.SerializeToString,
+            ),
+            'Assess': grpc.unary_unary_rpc_method_handler(
+                    servicer.Assess,
+                    request_deserializer=plantfit_dot_v1_dot_assess__pb2.AssessRequest.FromString,
+                    response_serializer=plantfit_dot_v1_dot_assess__pb2.AssessResponse.SerializeToString,
+            ),
+            'AssessStream': grpc.unary_stream_rpc_method_handler(
+                    servicer.AssessStream,
+                    request_deserializer=plantfit_dot_v1_dot_assess__pb2.AssessStreamRequest.FromString,
+                    response_serializer=plantfit_dot_v1_dot_assess__pb2.AssessStreamResponse.SerializeToString,
             ),
             'Discriminate': grpc.unary_unary_rpc_method_handler(
                     servicer.Discriminate,
@@ -241,6 +276,60 @@ class EstimationService:
             '/plantfit.v1.EstimationService/FitStream',
             plantfit_dot_v1_dot_fit__pb2.FitStreamRequest.SerializeToString,
             plantfit_dot_v1_dot_fit__pb2.FitStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Assess(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/plantfit.v1.EstimationService/Assess',
+            plantfit_dot_v1_dot_assess__pb2.AssessRequest.SerializeToString,
+            plantfit_dot_v1_dot_assess__pb2.AssessResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AssessStream(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/plantfit.v1.EstimationService/AssessStream',
+            plantfit_dot_v1_dot_assess__pb2.AssessStreamRequest.SerializeToString,
+            plantfit_dot_v1_dot_assess__pb2.AssessStreamResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from grpc import aio as _aio
+from plantfit.v1 import assess_pb2 as _assess_pb2
 from plantfit.v1 import check_pb2 as _check_pb2
 from plantfit.v1 import discriminate_pb2 as _discriminate_pb2
 from plantfit.v1 import fit_pb2 as _fit_pb2
@@ -46,6 +47,10 @@ class EstimationServiceStub:
     """Estimates parameters. A search that stops short is a result, with `converged` false."""
     FitStream: _grpc.UnaryStreamMultiCallable[_fit_pb2.FitStreamRequest, _fit_pb2.FitStreamResponse]
     """The same as Fit, with a report of each iteration before the result."""
+    Assess: _grpc.UnaryUnaryMultiCallable[_assess_pb2.AssessRequest, _assess_pb2.AssessResponse]
+    """Finds out how far a fit can be trusted. It fits first, unless it is given estimates."""
+    AssessStream: _grpc.UnaryStreamMultiCallable[_assess_pb2.AssessStreamRequest, _assess_pb2.AssessStreamResponse]
+    """The same as Assess, with reports of each stage before the result."""
     Discriminate: _grpc.UnaryUnaryMultiCallable[_discriminate_pb2.DiscriminateRequest, _discriminate_pb2.DiscriminateResponse]
     """Fits rival models to the same data, ranks them, and tests them against each other."""
     DiscriminateStream: _grpc.UnaryStreamMultiCallable[_discriminate_pb2.DiscriminateStreamRequest, _discriminate_pb2.DiscriminateStreamResponse]
@@ -68,6 +73,10 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
     """Estimates parameters. A search that stops short is a result, with `converged` false."""
     FitStream: _aio.UnaryStreamMultiCallable[_fit_pb2.FitStreamRequest, _fit_pb2.FitStreamResponse]  # type: ignore[assignment]
     """The same as Fit, with a report of each iteration before the result."""
+    Assess: _aio.UnaryUnaryMultiCallable[_assess_pb2.AssessRequest, _assess_pb2.AssessResponse]  # type: ignore[assignment]
+    """Finds out how far a fit can be trusted. It fits first, unless it is given estimates."""
+    AssessStream: _aio.UnaryStreamMultiCallable[_assess_pb2.AssessStreamRequest, _assess_pb2.AssessStreamResponse]  # type: ignore[assignment]
+    """The same as Assess, with reports of each stage before the result."""
     Discriminate: _aio.UnaryUnaryMultiCallable[_discriminate_pb2.DiscriminateRequest, _discriminate_pb2.DiscriminateResponse]  # type: ignore[assignment]
     """Fits rival models to the same data, ranks them, and tests them against each other."""
     DiscriminateStream: _aio.UnaryStreamMultiCallable[_discriminate_pb2.DiscriminateStreamRequest, _discriminate_pb2.DiscriminateStreamResponse]  # type: ignore[assignment]
@@ -105,6 +114,22 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_fit_pb2.FitStreamResponse], _abc.AsyncIterator[_fit_pb2.FitStreamResponse]]:
         """The same as Fit, with a report of each iteration before the result."""
+
+    @_abc_1.abstractmethod
+    def Assess(
+        self,
+        request: _assess_pb2.AssessRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_assess_pb2.AssessResponse, _abc.Awaitable[_assess_pb2.AssessResponse]]:
+        """Finds out how far a fit can be trusted. It fits first, unless it is given estimates."""
+
+    @_abc_1.abstractmethod
+    def AssessStream(
+        self,
+        request: _assess_pb2.AssessStreamRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_assess_pb2.AssessStreamResponse], _abc.AsyncIterator[_assess_pb2.AssessStreamResponse]]:
+        """The same as Assess, with reports of each stage before the result."""
 
     @_abc_1.abstractmethod
     def Discriminate(

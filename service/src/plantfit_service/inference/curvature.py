@@ -35,7 +35,7 @@ def curvatures(jacobian: Floats, hessians: Floats, radius: float) -> Curvature:
     accelerations = radius * (root.T @ hessians @ root).reshape(len(jacobian), -1)
     tangential = basis.T @ accelerations
     # A rotation of the rows changes no length, and leaves at most m^2 of them.
-    normal = np.linalg.qr(accelerations - basis @ tangential, mode="r").reshape(-1, count, count)
+    normal = np.reshape(np.linalg.qr(accelerations - basis @ tangential, mode="r"), (-1, count, count))
     faces = tangential.reshape(count, count, count)
     largest, worst = _largest(faces)
     direction = root @ worst / np.linalg.norm(root, axis=1)

@@ -7,6 +7,8 @@ from typing import Any
 
 # By name, so that a command's embedded server imports only the RPC that it is asked for.
 FUNCTIONS = {
+    "Assess": "assess:assess",
+    "AssessStream": "assess:assess_stream",
     "CheckModel": "check:check_model",
     "Discriminate": "discriminate:discriminate",
     "DiscriminateStream": "discriminate:discriminate_stream",

@@ -1,0 +1,67 @@
+"""The call of Assess."""
+
+from collections.abc import Mapping, Sequence
+
+from plantfit.calls.base import Call, problem_call
+from plantfit.errors import InputError
+from plantfit.problem import Problem
+from plantfit.results.assess import AssessResult
+from plantfit.results.fit import FitResult
+from plantfit.results.progress import OnProgress
+
+
+def assess(
+    problem: Problem,
+    *,
+    estimates: Mapping[str, float] | FitResult | None = None,
+    curvature: bool | None = None,
+    level_set: bool | None = None,
+    grids: Sequence[Sequence[str]] | None = None,
+    profiles: bool | None = None,
+    profiled: Sequence[str] | None = None,
+    bootstrap: int | None = None,
+    posterior: int | None = None,
+    draws: bool | None = None,
+    seed: int | None = None,
+    bands: bool | None = None,
+    times: Sequence[float] | None = None,
+    derived: Mapping[str, str] | None = None,
+    leave_out: Sequence[str] | None = None,
+    sensitivity_map: bool | None = None,
+    timeout: float | None = None,
+    progress: OnProgress | None = None,
+) -> Call[AssessResult]:
+    """Runs the costly checks of a fit, which it makes first unless given `estimates`.
+
+    The options override the problem's `[assess]`. Each of `grids` is a pair of names.
+    """
+    return problem_call(
+        "Assess",
+        AssessResult,
+        problem,
+        timeout,
+        progress,
+        estimates=estimates.values if isinstance(estimates, FitResult) else estimates,
+        curvature=curvature,
+        level_set=level_set,
+        grids=None if grids is None else [_pair(names) for names in grids],
+        profiles=profiles,
+        profiled=profiled,
+        bootstrap=bootstrap,
+        posterior=posterior,
+        draws=draws,
+        seed=seed,
+        bands=bands,
+        times=times,
+        derived=derived,
+        leave_out=leave_out,
+        sensitivity_map=sensitivity_map,
+    )
+
+
+def _pair(names: object) -> Mapping[str, object]:
+    if isinstance(names, Mapping):
+        return names
+    if not isinstance(names, list | tuple) or len(names) != 2:
+        raise InputError(f'assess.grids: expected pairs of names, such as [("k1", "k2")], found {names!r}')
+    return {"x": names[0], "y": names[1]}

@@ -1,0 +1,1 @@
+"""The costly checks of a fit. `run.assess` is the front door."""

@@ -1,0 +1,135 @@
+"""Walks away from the estimates along a path, to where the criterion leaves the confidence region."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum
+
+from plantfit_service.errors import StoppedError
+from plantfit_service.inference.assessment.landscape import Probe
+
+_STEPS_TO_LEVEL = 4
+_GROWTH = 3.0
+_NEAR_LEVEL = 1e-4  # in standard errors
+_NARROW = 1e-5  # a bracket, over its distance
+_FLAT = 0.01  # the rise in standard errors over one long step
+_MOST_PROBES = 200
+
+
+class End(Enum):
+    CLOSED = "closed"
+    BOUND = "bound"
+    OPEN = "open"
+    UNKNOWN = "unknown"
+
+
+Stations = Sequence[tuple[float, Probe]]  # by distance
+# The probe at a distance, given the stations inside the region so far, and whether to spare no effort.
+Measure = Callable[[float, Stations, bool], Probe]
+
+
+@dataclass(frozen=True)
+class Path:
+    """It ends at a bound at the distance `limit`. Beyond `reach`, a criterion that has gone flat is open."""
+
+    measure: Measure
+    first_step: float
+    limit: float
+    reach: float
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """`distance` is that of the end, or else as far as the walk came."""
+
+    end: End
+    distance: float
+    stations: Stations
+
+
+def find_crossing(path: Path, origin: Probe, level: float) -> Crossing:
+    """The first point at which the statistic reaches `level`. A walk that is stopped has an unknown end."""
+    walk = _Walk(path, origin, level)
+    try:
+        for _ in range(_MOST_PROBES):
+            if crossing := (walk.narrow() if walk.outside else walk.advance()):
+                return crossing
+    except StoppedError:
+        pass
+    return walk.conclude(End.UNKNOWN)
+
+
+class _Walk:
+    """Works on the statistic's root, which is a straight line for a linear model."""
+
+    def __init__(self, path: Path, origin: Probe, level: float) -> None:
+        self.path, self.target, self.step = path, math.sqrt(level), path.first_step
+        self.inside = [(0.0, origin)]
+        self.outside: list[tuple[float, Probe]] = []  # the nearest last
+        self.streak = 0  # how often in a row the same side of the bracket moved, with that side's sign
+
+    def advance(self) -> Crossing | None:
+        here, last = self.inside[-1]
+        if here >= self.path.limit:
+            return self.conclude(End.BOUND)
+        distance = min(here + self.step, self.path.limit)
+        probe = self.path.measure(distance, self.inside, True)
+        if not self._keep(distance, probe):
+            return None
+        rise = probe.root - last.root
+        if distance > self.path.reach and rise < _FLAT:
+            return self.conclude(End.OPEN)
+        self.step *= min(_GROWTH, self.target / _STEPS_TO_LEVEL / max(rise, _FLAT))
+        if self.path.logarithmic:
+            self.step = min(self.step, max(2.0, distance / 4))
+        return None
+
+    def narrow(self) -> Crossing | None:
+        (near, inner), (far, outer) = self.inside[-1], self.outside[-1]
+        solved = math.isfinite(outer.statistic)
+        share = (self.target - inner.root) / (outer.root - inner.root) if solved else 0.5
+        close = min(self.target - inner.root, outer.root - self.target if solved else math.inf) < _NEAR_LEVEL
+        if (close and solved) or far - near <= _NARROW * max(far, self.path.first_step):
+            return self._confirm(near + share * (far - near) if solved else near)
+        # False position creeps up on a bend from one side. Overshooting brings the other side in.
+        if abs(self.streak) >= 2:
+            stretch = 2.0 ** (abs(self.streak) - 1)
+            share = (
+                min(share * stretch, max(share, 0.5))
+                if self.streak < 0
+                else max(1 - (1 - share) * stretch, min(share, 0.5))
+            )
+        distance = near + share * (far - near)
+        side = -1 if self._keep(distance, self.path.measure(distance, self.inside, False)) else 1
+        self.streak = self.streak + side if self.streak * side > 0 else side
+        return None
+
+    def _confirm(self, distance: float) -> Crossing | None:
+        """A refit that went astray looks like an end. So the end is probed again, from close by and from afar."""
+        far, outer = self.outside[-1]
+        at_level = self.target - self.inside[-1][1].root < _NEAR_LEVEL
+        checked = distance if at_level else far
+        probe = self.path.measure(checked, self.inside, True)
+        if probe.root < self.target - 10 * _NEAR_LEVEL:
+            self.step, self.streak = max(checked / _STEPS_TO_LEVEL, self.path.first_step), 0
+            self.inside.append((checked, probe))
+            self.outside.clear()
+            return None
+        if math.isfinite(outer.statistic):
+            return Crossing(End.CLOSED if probe.settled else End.UNKNOWN, distance, self._stations())
+        if far >= self.path.limit:
+            return Crossing(End.BOUND, self.path.limit, self._stations())
+        return self.conclude(End.BOUND if outer.statistic == math.inf else End.UNKNOWN)
+
+    def _keep(self, distance: float, probe: Probe) -> bool:
+        """Files a probe, and returns whether it is inside."""
+        inside = probe.root < self.target
+        (self.inside if inside else self.outside).append((distance, probe))
+        return inside
+
+    def _stations(self) -> Stations:
+        return self.inside + [station for station in self.outside[::-1] if math.isfinite(station[1].statistic)]
+
+    def conclude(self, end: End) -> Crossing:
+        return Crossing(end, self.inside[-1][0], self._stations())

@@ -1,0 +1,108 @@
+"""The fit's own criterion around its optimum, for one task."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from plantfit_service.errors import InputError, SolveError
+from plantfit_service.estimation.objective import Objective
+from plantfit_service.estimation.optimiser.minimiser import Minimum
+from plantfit_service.estimation.optimiser.state import Outcome
+from plantfit_service.inference.assessment.optimum import Optimum
+from plantfit_service.model.spec import Floats
+from plantfit_service.stop import Stop
+from plantfit_service.work import Work
+
+
+class Probe(NamedTuple):
+    """The statistic is infinite at a point that is not allowed, and NaN where the model cannot be solved."""
+
+    point: Floats
+    statistic: float
+    settled: bool = True  # False after a refit that stopped short, whose statistic may be too high
+
+    @property
+    def root(self) -> float:
+        return 0.0 if self.statistic < 0 else math.sqrt(self.statistic)
+
+    def or_better(self, other: "Probe") -> "Probe":
+        return other if other.statistic < self.statistic or math.isnan(self.statistic) else self
+
+
+class Landscape:
+    """Points are on the search scale. Every method raises StoppedError once the call has been stopped."""
+
+    def __init__(self, optimum: Optimum, stop: Stop, counter: Callable[[int], None]) -> None:
+        self.optimum, self._stop, self._counter = optimum, stop, counter
+        self._objective = Objective(optimum.problem, stop)
+        self.best, self.ticks = Probe(optimum.point, 0.0), 0
+        self._iterations = self._evaluations = self._failures = 0
+
+    def tick(self, steps: int = 1) -> None:
+        """Reports progress."""
+        self.ticks += steps
+        self._counter(steps)
+
+    @property
+    def work(self) -> Work:
+        counts = {"iterations": self._iterations, "evaluations": self._evaluations}
+        return replace(self._objective.solver.work, failed_evaluations=self._failures, **counts)
+
+    def probe(self, point: Floats) -> Probe:
+        cost = self._cost(point)
+        return self._note(Probe(point, self.optimum.statistic(cost) if math.isfinite(cost) else cost))
+
+    def log_density(self, point: Floats) -> float:
+        """Of the posterior, up to a constant. Unknown noise is integrated out under Jeffreys' prior."""
+        if not math.isfinite(cost := self._cost(point)):
+            return -math.inf
+        if cost < self.optimum.fit.minimum.cost:
+            self._note(Probe(point, self.optimum.statistic(cost)))
+        return -self._objective.criterion.deviance(cost) / 2
+
+    def refit(self, start: Floats, held: Sequence[int]) -> Probe:
+        """The best fit with the unknowns `held` as in `start`."""
+        if (minimum := self._minimise(self._objective, start, held)) is None:
+            return Probe(start, math.nan, False)
+        settled = minimum.converged or minimum.outcome is Outcome.FLAT
+        return self._note(Probe(minimum.point, self.optimum.statistic(minimum.cost), settled))
+
+    def refit_simulated(self, random: np.random.Generator) -> Floats | None:
+        """The optimum for new data from the fitted noise, or None if the search fails. It spoils later probes."""
+        optimum, objective = self.optimum, self._objective
+        deviations = math.sqrt(optimum.variance) * optimum.problem.measurements.sigmas
+        objective.measured[:] = optimum.fit.minimum.predictions + deviations * random.standard_normal(len(deviations))
+        minimum = self._minimise(objective, optimum.point, ())
+        return minimum.point if minimum and minimum.converged else None
+
+    def _cost(self, point: Floats) -> float:
+        self._stop.check()
+        if ((point < self.optimum.lower) | (point > self.optimum.upper)).any():
+            return math.inf
+        self._evaluations += 1
+        try:
+            self._objective.fill(point, self.optimum.fit.minimum.accuracy)
+        except (SolveError, InputError):
+            self._failures += 1
+            return math.nan
+        cost = self._objective.system.cost
+        return cost if math.isfinite(cost) else math.nan
+
+    def _minimise(self, objective: Objective, start: Floats, held: Sequence[int]) -> Minimum | None:
+        try:
+            minimum = objective.minimise(start, held)
+        except (SolveError, InputError):
+            self._evaluations, self._failures = self._evaluations + 1, self._failures + 1
+            return None
+        self._iterations += minimum.iterations
+        self._evaluations += minimum.evaluations
+        self._failures += minimum.failed_evaluations
+        self._stop.check()
+        return minimum
+
+    def _note(self, probe: Probe) -> Probe:
+        self.best = self.best.or_better(probe)
+        return probe

@@ -1,0 +1,112 @@
+"""The curvatures and Box's bias of a fit, from its second-order sensitivities."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
+from plantfit_service.inference.assessment.survey import Survey
+from plantfit_service.inference.curvature import Curvature, box_bias, curvatures
+from plantfit_service.model.spec import Floats
+from plantfit_service.solver.second_order import SecondOrderRun
+
+_NOTABLE_SHARE = 0.5  # of the largest entry of the worst direction
+
+
+class Bias(NamedTuple):
+    name: str
+    bias: float
+    standardised: float
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinearity:
+    curvature: Curvature
+    threshold: float
+    reparametrise: tuple[str, ...]
+    biases: list[Bias]
+
+
+def nonlinearity(survey: Survey) -> Nonlinearity:
+    """On the search scale, so that a log scale counts as the reparametrisation that it is."""
+    optimum, unknowns = survey.optimum, survey.optimum.problem.unknowns
+    if math.isinf(optimum.variance):
+        optimum.require_noise()
+    optimum.require_full_rank()
+    free = _free_unknowns(survey)
+    jacobian, hessians = _derivatives(survey)
+    jacobian, hessians = jacobian[:, free], hessians[:, free][:, :, free]
+    if not np.isfinite(hessians).all():
+        raise NotAssessedError("the model has no finite second derivatives at the estimates")
+    curvature = curvatures(jacobian, hessians, math.sqrt(optimum.variance * len(free)))
+    threshold = 0.5 / math.sqrt(optimum.level(len(free)) / len(free))
+    shares = np.abs(curvature.direction)
+    notable = [free[k] for k in np.argsort(-shares) if shares[k] >= _NOTABLE_SHARE * shares.max()]
+    names = tuple(unknowns.names[j] for j in notable if curvature.max_parameter_effects > threshold)
+    result = Nonlinearity(curvature, threshold, names, _biases(optimum, free, jacobian, hessians))
+    _warn(survey, result)
+    return result
+
+
+def _free_unknowns(survey: Survey) -> list[int]:
+    optimum, names = survey.optimum, survey.optimum.problem.unknowns.names
+    bounded = (optimum.point <= optimum.lower) | (optimum.point >= optimum.upper)
+    if bounded.all():
+        raise NotAssessedError("every estimate lies on a bound")
+    if held := tuple(names[j] for j in np.flatnonzero(bounded)):
+        survey.warn("ON_BOUND", f"The curvatures and biases take {', '.join(held)} as fixed on the bound.", held)
+    return [j for j in range(len(names)) if not bounded[j]]
+
+
+def _derivatives(survey: Survey) -> tuple[Floats, Floats]:
+    """J [measurement, unknown] and H [measurement, unknown, unknown], weighted, on the search scale."""
+    problem, values = survey.optimum.problem, survey.optimum.fit.values
+    unknowns, count = problem.unknowns, len(problem.measurements)
+    jacobian, hessians = np.zeros((count, len(values))), np.zeros((count, len(values), len(values)))
+    row = 0
+    for index, experiment in enumerate(problem.experiments):
+        own, names = np.array(unknowns.of_experiment(index)), [column.name for column in experiment.measurements]
+        indices = [unknowns.parameter[j] for j in own]
+        run = SecondOrderRun(problem.model, experiment, names, None, indices, problem.solver, survey.stop)
+        first, second = run.solve(problem.parameter_values(index, values))
+        survey.work += run.solver.work
+        for k, column in enumerate(experiment.measurements):
+            rows = np.arange(row, row := row + len(column.rows))
+            jacobian[np.ix_(rows, own)] = first[column.rows, k]
+            hessians[np.ix_(rows, own, own)] = second[column.rows, k]
+    slopes, weights = unknowns.slopes(values), 1 / problem.measurements.sigmas
+    jacobian *= slopes
+    hessians *= np.outer(slopes, slopes)
+    logarithmic = np.flatnonzero(unknowns.logarithmic)
+    hessians[:, logarithmic, logarithmic] += jacobian[:, logarithmic]
+    return jacobian * weights[:, None], hessians * weights[:, None, None]
+
+
+def _biases(optimum: Optimum, free: list[int], jacobian: Floats, hessians: Floats) -> list[Bias]:
+    unknowns = optimum.problem.unknowns
+    spreads = math.sqrt(optimum.variance) * np.linalg.norm(np.linalg.inv(np.linalg.qr(jacobian, mode="r")), axis=1)
+    # To second order the mean of exp(x) exceeds exp of the mean by half the variance.
+    shifts = box_bias(jacobian, hessians, optimum.variance) + unknowns.logarithmic[free] * spreads**2 / 2
+    slopes = unknowns.slopes(optimum.fit.values)
+    return [
+        Bias(unknowns.names[j], shift * slopes[j], shift / spread if spread else 0.0)
+        for j, shift, spread in zip(free, shifts, spreads, strict=True)
+    ]
+
+
+def _warn(survey: Survey, result: Nonlinearity) -> None:
+    curvature, limit = result.curvature, f"above its threshold of {result.threshold:.3g}"
+    if curvature.max_intrinsic > result.threshold:
+        message = (
+            f"The intrinsic curvature is {curvature.max_intrinsic:.3g}, {limit}. No reparametrisation changes that, "
+            "and even profile intervals are approximate. Check them by a bootstrap, or measure more."
+        )
+        survey.warn("NONLINEAR", message)
+    if result.reparametrise:
+        message = (
+            f"The parameter-effects curvature is {curvature.max_parameter_effects:.3g}, {limit}, so the linearised "
+            f"intervals may mislead. Use the profile intervals, or reparametrise {', '.join(result.reparametrise)}."
+        )
+        survey.warn("NONLINEAR", message, result.reparametrise)

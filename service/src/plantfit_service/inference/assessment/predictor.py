@@ -1,0 +1,64 @@
+"""The model at the estimates, in any experiment: fitted, left out, or without data."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from plantfit_service.inference.assessment.optimum import Optimum
+from plantfit_service.inference.bands import NoiseLevel
+from plantfit_service.inference.propagation import propagation_of_fit
+from plantfit_service.model.spec import Column, Experiment, Floats
+from plantfit_service.solver.columns import ByParameter
+from plantfit_service.solver.options import DEFAULT_RTOL
+from plantfit_service.solver.simulate import Trajectory
+from plantfit_service.solver.solver import Solver
+from plantfit_service.stop import Stop
+
+
+class Predictor:
+    """A `per_experiment` parameter of an experiment that was not fitted has the value that the problem gives it."""
+
+    def __init__(self, optimum: Optimum, stop: Stop) -> None:
+        problem = optimum.problem
+        self.optimum, self.solver = optimum, Solver(problem.model, problem.solver, stop)
+        self.propagation = propagation_of_fit(optimum.fit, optimum.uncertainty, optimum.freedom)
+        self.noise = fitted_noise(optimum)
+        self.estimates = dict(zip(problem.unknowns.names, optimum.fit.values.tolist(), strict=True))
+
+    def parameters(self, experiment: Experiment) -> Floats:
+        """All of the model's."""
+        model = self.optimum.problem.model.spec
+        given = zip(model.parameters, experiment.parameter_values(model), strict=True)
+        return np.array([self.estimates.get(parameter.label(experiment.name), value) for parameter, value in given])
+
+    def deviations(self, column: Column, values: Floats) -> Floats:
+        """The fitted noise's standard deviation in each cell of a column, were these its true values."""
+        scale = math.sqrt(self.optimum.variance)
+        if column.sigmas is not None:
+            return scale * column.sigmas
+        return self.noise.get(column.name, NoiseLevel(scale)).at(values)
+
+    def trajectory(
+        self, experiment: Experiment, times: Floats | None, names: Sequence[str] = (), parameters: Floats | None = None
+    ) -> Trajectory:
+        """With sensitivities. `times` of None are the rows of the data. An undefined output is NaN."""
+        problem = self.optimum.problem
+        model, names = problem.model.spec, tuple(names) or problem.model.spec.measurable
+        free = [j for j, parameter in enumerate(model.parameters) if not parameter.fixed]
+        run = self.solver.prepare(experiment, names, times, [ByParameter(j) for j in free], allow_undefined=True)
+        if model.states:
+            run.job.rtol = problem.solver.rtol or min(DEFAULT_RTOL, self.optimum.fit.minimum.accuracy)
+        values, sensitivities = run.solve(self.parameters(experiment) if parameters is None else parameters)
+        labels = tuple(model.parameters[j].label(experiment.name) for j in free)
+        return Trajectory(experiment.name, run.times, names, values, labels, sensitivities)
+
+
+def fitted_noise(optimum: Optimum) -> dict[str, NoiseLevel]:
+    """For each name that was measured or has its noise declared. Sigmas from the data count by their mean square."""
+    problem, scale = optimum.problem, math.sqrt(optimum.variance)
+    sigmas: dict[str, list[Floats]] = {}
+    for _, name, span in problem.measurements.series:
+        sigmas.setdefault(name, []).append(problem.measurements.sigmas[span])
+    typical = {name: math.sqrt(np.mean(np.concatenate(parts) ** 2)) for name, parts in sigmas.items()}
+    return {name: NoiseLevel(scale * sigma) for name, sigma in (typical | dict(problem.sigmas)).items()}

@@ -1,0 +1,84 @@
+"""From the options' names to the problem's experiments and unknowns, and to the fit that is assessed."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from plantfit_service.errors import InputError, suggestion
+from plantfit_service.estimation.objective import Objective
+from plantfit_service.estimation.optimiser.minimiser import Minimum
+from plantfit_service.estimation.optimiser.state import Outcome
+from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.result import Fit
+from plantfit_service.estimation.single_shooting import conclude
+from plantfit_service.inference.assessment.options import AssessOptions
+from plantfit_service.model.spec import Floats
+from plantfit_service.stop import Stop
+
+
+def fitted_part(problem: Problem, options: AssessOptions) -> Problem:
+    """The problem without the experiments that have no measurements, or are to be left out."""
+    measured = [each.name for each in problem.experiments if any(len(column.values) for column in each.measurements)]
+    for name in options.leave_out:
+        if name not in measured:
+            raise InputError(
+                "assess.leave_out", f"{name!r} is no experiment with measurements{suggestion(name, measured)}"
+            )
+    kept = set(measured) - set(options.leave_out)
+    if measured and not kept:
+        raise InputError("assess.leave_out", "leaves no experiment to fit")
+    if not len(problem.unknowns):
+        raise InputError("parameters", "there is nothing to assess, since no parameter is estimated")
+    if len(kept) == len(problem.experiments):
+        return problem
+    return replace(problem, experiments=tuple(each for each in problem.experiments if each.name in kept))
+
+
+def profiled_unknowns(problem: Problem, names: Collection[str]) -> list[int]:
+    """All of them if no name is given."""
+    unknowns, parameters = problem.unknowns, problem.model.spec.parameters
+    spellings = [{label, parameters[k].name} for label, k in zip(unknowns.names, unknowns.parameter, strict=True)]
+    for name in names:
+        if not any(name in each for each in spellings):
+            raise _not_estimated(problem, name, "assess.profiled")
+    return [j for j, each in enumerate(spellings) if not names or not each.isdisjoint(names)]
+
+
+def pair_of_unknowns(problem: Problem, pair: tuple[str, str]) -> tuple[int, int]:
+    names = problem.unknowns.names
+    for name in pair:
+        if name not in names:
+            raise _not_estimated(problem, name, "assess.grids")
+    if pair[0] == pair[1]:
+        raise InputError("assess.grids", f"needs two parameters, not {pair[0]!r} twice")
+    return names.index(pair[0]), names.index(pair[1])
+
+
+def given_point(problem: Problem, whole: Problem, estimates: Mapping[str, float]) -> Floats:
+    """`whole` has the experiments that are not fitted too, whose own estimates play no part."""
+    unknowns = problem.unknowns
+    for name in estimates.keys() - whole.unknowns.names:
+        raise _not_estimated(whole, name, "assess.estimates")
+    if missing := [name for name in unknowns.names if name not in estimates]:
+        raise InputError("assess.estimates", f"has no value for {', '.join(missing)}")
+    values = np.array([estimates[name] for name in unknowns.names])
+    outside = (values < unknowns.lower) | (values > unknowns.upper) | (unknowns.logarithmic & (values <= 0))
+    for j in np.flatnonzero(outside):
+        raise InputError(f"assess.estimates.{unknowns.names[j]}", f"{values[j]:g} is outside the parameter's range")
+    return unknowns.to_point(values)
+
+
+def fit_at(problem: Problem, point: Floats, stop: Stop) -> tuple[Fit, Minimum]:
+    """The result at a given point, as if that were an optimum; and where a search from there ends, which tells."""
+    searcher = Objective(problem, stop)
+    nearest = searcher.minimise(point)
+    solver = replace(problem.solver, rtol=nearest.accuracy) if problem.model.spec.states else problem.solver
+    objective = Objective(replace(problem, options=replace(problem.options, max_iterations=0), solver=solver), stop)
+    given = replace(objective.minimise(point), outcome=Outcome.CONVERGED, message="the estimates were given")
+    fit = conclude(objective, given)
+    return replace(fit, problem=problem, work=fit.work + searcher.solver.work), nearest
+
+
+def _not_estimated(problem: Problem, name: str, field: str) -> InputError:
+    return InputError(field, f"{name!r} is no estimated parameter{suggestion(name, problem.unknowns.names)}")

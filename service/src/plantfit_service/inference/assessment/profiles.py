@@ -1,0 +1,129 @@
+"""Profile likelihood intervals: hold one parameter at a value, refit the rest, and see how much worse that fits."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantfit_service.inference.assessment.crossing import Crossing, End, Path, Stations, find_crossing
+from plantfit_service.inference.assessment.landscape import Landscape, Probe
+from plantfit_service.inference.assessment.optimum import Optimum
+from plantfit_service.inference.assessment.survey import Survey
+from plantfit_service.model.spec import Floats
+
+REACH = 1e6  # times the estimate: how far a flat profile is followed
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    name: str
+    lower: float
+    upper: float
+    lower_end: End
+    upper_end: End
+    values: Floats
+    statistics: Floats
+    level: float
+
+
+def profile(survey: Survey, unknowns: Sequence[int]) -> list[Profile]:
+    """Each side of each profile is one task."""
+    optimum = survey.optimum
+    optimum.require_noise()
+    sides = survey.spread("profile side", _follow, [(j, sign) for j in unknowns for sign in (-1, 1)])
+    unbegun = Crossing(End.UNKNOWN, 0.0, [(0.0, Probe(optimum.point, 0.0))])
+    profiles = [
+        _join(optimum, j, below or unbegun, above or unbegun)
+        for j, below, above in zip(unknowns, sides[::2], sides[1::2], strict=True)
+    ]
+    _warn(survey, profiles)
+    return profiles
+
+
+def _follow(landscape: Landscape, side: tuple[int, int]) -> Crossing:
+    optimum, (j, sign) = landscape.optimum, side
+    origin, level = optimum.point[j], optimum.level(1)
+    edge = optimum.upper[j] if sign > 0 else optimum.lower[j]
+    limit, logarithmic = abs(edge - origin), bool(optimum.problem.unknowns.logarithmic[j])
+
+    def measure(distance: float, inside: Stations, thorough: bool) -> Probe:
+        best = None
+        for start in _starts(optimum, side, distance, inside):
+            start[j] = edge if distance >= limit else origin + sign * distance
+            probe = landscape.refit(start, [j])
+            best = probe if best is None else best.or_better(probe)
+            if best.statistic < 0.99 * level or (best.settled and not thorough):
+                break
+        assert best is not None
+        return best
+
+    step = optimum.cautious_step(j, math.sqrt(level) / 4)
+    reach = math.log(REACH) if logarithmic else REACH * max(abs(origin), step)
+    crossing = find_crossing(Path(measure, step, limit, reach, logarithmic), Probe(optimum.point, 0.0), level)
+    landscape.tick()
+    return crossing
+
+
+def _starts(optimum: Optimum, side: tuple[int, int], distance: float, inside: Stations) -> Iterator[Floats]:
+    """Where a refit may begin: straight on along the path, where the path has come to, and at the estimates."""
+    (j, sign), (here, last) = side, inside[-1]
+    # Stations that crowd around the level give no slope.
+    behind = [(there, probe) for there, probe in inside[:-1] if here - there > 0.01 * (distance - here)]
+    if behind:
+        there, probe = behind[-1]
+        yield last.point + (last.point - probe.point) * (distance - here) / (here - there)
+    else:
+        yield last.point + optimum.follow([j], np.array([sign * (distance - here)]))
+    if len(optimum.point) > 1:
+        yield last.point.copy()
+        if here:
+            yield optimum.point.copy()
+
+
+def _join(optimum: Optimum, j: int, below: Crossing, above: Crossing) -> Profile:
+    unknowns = optimum.problem.unknowns
+    probes = [probe for _, probe in (*below.stations[:0:-1], *above.stations)]
+    values = unknowns.to_values(np.array([probe.point for probe in probes]))[:, j]
+    (lower, lower_end), (upper, upper_end) = _end(optimum, j, -1, below), _end(optimum, j, 1, above)
+    statistics = np.array([probe.statistic for probe in probes])
+    return Profile(unknowns.names[j], lower, upper, lower_end, upper_end, values, statistics, optimum.level(1))
+
+
+def _end(optimum: Optimum, j: int, sign: int, crossing: Crossing) -> tuple[float, End]:
+    """An end that was not found is as far as the parameter can go."""
+    unknowns, point = optimum.problem.unknowns, optimum.point.copy()
+    farthest = float(optimum.ranges[int(sign > 0), j])
+    bounded = math.isfinite(farthest) and not (unknowns.logarithmic[j] and farthest == 0)
+    at_edge = crossing.distance >= abs((optimum.upper if sign > 0 else optimum.lower)[j] - point[j])
+    if crossing.end is End.CLOSED or (crossing.end is End.BOUND and not at_edge):
+        point[j] += sign * crossing.distance
+        return float(unknowns.to_values(point)[j]), crossing.end
+    if crossing.end is End.UNKNOWN:
+        return farthest, End.UNKNOWN
+    return farthest, End.BOUND if bounded else End.OPEN
+
+
+def _warn(survey: Survey, profiles: list[Profile]) -> None:
+    def ending(end: End) -> tuple[str, tuple[str, ...]]:
+        sides = {
+            each.name: " and ".join(
+                word for word, its in (("below", each.lower_end), ("above", each.upper_end)) if its is end
+            )
+            for each in profiles
+            if end in (each.lower_end, each.upper_end)
+        }
+        return ", ".join(f"{name} ({words})" for name, words in sides.items()), tuple(sides)
+
+    listed, names = ending(End.OPEN)
+    if names:
+        message = f"The data set no limit to {listed}. Add measurements or a prior, or fix what is known otherwise."
+        survey.warn("OPEN_INTERVAL", message, names)
+    listed, names = ending(End.UNKNOWN)
+    if names:
+        cause = "Time ran out" if survey.stop.requested else "The model could not be solved or refitted further"
+        message = (
+            f"{cause} on the profile of {listed}, so that end is given as far as the parameter can go. "
+            "The profile's values show how far it came."
+        )
+        survey.fall_short(message, names)

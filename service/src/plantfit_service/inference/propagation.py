@@ -1,0 +1,99 @@
+"""The errors of anything that is computed from the parameters, by the linearised model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from plantfit_service.errors import InputError
+from plantfit_service.estimation.result import Fit
+from plantfit_service.inference.uncertainty import Uncertainty
+from plantfit_service.model.spec import Floats
+
+_LARGEST_LEAK = 1e-3  # of a determined quantity into what the data cannot see
+_ROUNDED = 1e-4  # by which a correlation matrix that was typed in may miss being one
+
+
+@dataclass(frozen=True, eq=False)
+class Propagation:
+    """A quantity with gradient g has the variance h'C h for h = g * scales, unless h has a part along `blind`.
+
+    An infinite scale marks a parameter of which nothing is known.
+    """
+
+    names: tuple[str, ...]
+    scales: Floats
+    covariance: Floats
+    blind: Floats  # [direction, name], orthonormal
+    leak: float  # how much of such a part is numerical error, for each standard error
+    quantile: float  # the half-width of an interval, in standard errors
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: j for j, name in enumerate(self.names)}
+
+    def errors(self, labels: Sequence[str], gradients: Floats) -> Floats:
+        """The standard errors [row, quantity] for gradients [row, quantity, label]. Other parameters are exact.
+
+        The rows of one quantity, such as its times, share one numerical error.
+        """
+        known = [k for k, label in enumerate(labels) if label in self._places]
+        places, gradients = [self._places[labels[k]] for k in known], gradients[..., known]
+        endless = np.isinf(self.scales[places])
+        with np.errstate(all="ignore"):
+            scaled = gradients * np.where(endless, 0.0, self.scales[places])
+            errors = np.sqrt(((scaled @ self.covariance[np.ix_(places, places)]) * scaled).sum(axis=-1).clip(0))
+            if len(self.blind) and len(errors):
+                largest = np.fmax.reduce(np.linalg.norm(scaled, axis=-1))
+                allowed = np.fmin(self.leak * np.fmax.reduce(errors), _LARGEST_LEAK * largest)
+                errors[np.linalg.norm(scaled @ self.blind[:, places].T, axis=-1) > allowed] = math.inf
+        return np.where(gradients[..., endless].any(axis=-1), math.inf, errors)
+
+    def root(self, labels: Sequence[str]) -> Floats:
+        """L [label, direction] with L L' the covariance of these parameters, as far as that is finite."""
+        known = [k for k, label in enumerate(labels) if label in self._places]
+        places = [self._places[labels[k]] for k in known]
+        variances, directions = np.linalg.eigh(self.covariance[np.ix_(places, places)])
+        root = np.zeros((len(labels), len(known)))
+        root[known] = np.nan_to_num(self.scales[places, None], posinf=0.0) * directions * np.sqrt(variances.clip(0))
+        return root
+
+
+def propagation_of_fit(fit: Fit, uncertainty: Uncertainty, freedom: int) -> Propagation:
+    """It gives finite errors to all that the data determine, even if they do not determine each parameter."""
+    inverse, unknowns = uncertainty.inverse, fit.problem.unknowns
+    deviation, norms = math.sqrt(uncertainty.variance), inverse.norms
+    with np.errstate(all="ignore"):
+        scales = np.where(norms > 0, deviation * unknowns.slopes(fit.values) / norms, math.inf)
+    leak = 100 * max(fit.minimum.accuracy, 1e-12)
+    quantile = half_width(fit.problem.options.confidence, freedom)
+    covariance = inverse.matrix * norms * norms[:, None]
+    return Propagation(unknowns.names, scales, covariance, inverse.null_space, leak, quantile)
+
+
+def propagation_of_matrix(
+    names: tuple[str, ...], covariance: Floats, confidence: float, freedom: int, field: str
+) -> Propagation:
+    """Refuses a matrix that is no covariance."""
+    variances = covariance.diagonal()
+    if (variances < 0).any():
+        raise InputError(field, f"gives {names[variances.argmin()]} a negative variance")
+    scales = np.sqrt(variances)
+    with np.errstate(all="ignore"):
+        correlation = np.where(covariance == 0, 0.0, covariance / scales / scales[:, None])
+    if not np.abs(correlation).max() <= 1 + _ROUNDED:
+        raise InputError(field, "has a covariance that is larger than the product of its two standard errors")
+    if np.abs(correlation - correlation.T).max() > _ROUNDED:
+        raise InputError(field, "is not symmetric")
+    if np.linalg.eigvalsh(correlation)[0] < -_ROUNDED:
+        raise InputError(field, "gives some combination of the parameters a negative variance")
+    return Propagation(names, scales, correlation, np.empty((0, len(names))), 0.0, half_width(confidence, freedom))
+
+
+def half_width(confidence: float, freedom: int) -> float:
+    """Of an interval, in standard errors: by Student's t, or by the normal law for a `freedom` of 0."""
+    tail = (1 - confidence) / 2
+    return -float(special.stdtrit(freedom, tail) if freedom else special.ndtri(tail))

@@ -1,0 +1,67 @@
+"""The covariance that Simulate takes, and the bands around trajectories."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
+
+from plantfit.v1 import simulate_pb2, trajectory_pb2
+from plantfit_service.errors import InputError, suggestion
+from plantfit_service.estimation.problem import FitOptions
+from plantfit_service.inference.bands import Bands, NoiseLevel
+from plantfit_service.inference.propagation import Propagation, propagation_of_matrix
+from plantfit_service.model import spec
+from plantfit_service.server.mapping.fields import read_floats, write_floats
+from plantfit_service.server.mapping.problem import read_noise
+from plantfit_service.server.mapping.results import write_trajectories
+from plantfit_service.solver.simulate import Trajectory
+
+_FIELD = "simulate.covariance"
+
+
+def read_uncertainty(
+    request: simulate_pb2.SimulateRequest, model: spec.Model, experiments: Sequence[spec.Experiment]
+) -> tuple[Propagation, dict[str, NoiseLevel]]:
+    if not request.covariance.names:
+        raise InputError(_FIELD, "names no parameter, and there are no bands without it")
+    if request.HasField("confidence") and not 0 < request.confidence < 1:
+        raise InputError("simulate.confidence", f"must lie between 0 and 1, such as 0.95, not {request.confidence}")
+    names, values = tuple(request.covariance.names), read_floats(request.covariance.values, f"{_FIELD}.values")
+    _check_names(names, model, experiments)
+    if len(values) != len(names) ** 2:
+        raise InputError(
+            f"{_FIELD}.values", f"has {len(values)} entries, and {len(names)} names need {len(names) ** 2}"
+        )
+    confidence, matrix = request.confidence or FitOptions.confidence, values.reshape(len(names), -1)
+    propagation = propagation_of_matrix(names, matrix, confidence, request.degrees_of_freedom, _FIELD)
+    return propagation, {name: NoiseLevel(sigma) for name, sigma in read_noise(request.noise, model).items()}
+
+
+def _check_names(names: tuple[str, ...], model: spec.Model, experiments: Sequence[spec.Experiment]) -> None:
+    free = dict.fromkeys(p.label(each.name) for p in model.parameters if not p.fixed for each in experiments)
+    for name in names:
+        if name not in free:
+            raise InputError(_FIELD, f"{name!r} is no parameter that a fit may move{suggestion(name, free)}")
+    if len(set(names)) < len(names):
+        raise InputError(_FIELD, f"names {max(names, key=names.count)!r} twice")
+
+
+def write_banded(
+    messages: RepeatedCompositeFieldContainer[trajectory_pb2.Trajectory],
+    curves: Iterable[tuple[Trajectory, Bands]],
+    *,
+    sensitivities: bool,
+) -> None:
+    for trajectory, bands in curves:
+        write_trajectories(messages, [trajectory if sensitivities else replace(trajectory, parameters=())])
+        for k, series in enumerate(messages[-1].series):
+            write_floats(series, "standard_errors", bands.standard_errors[:, k])
+            for kind, reach in (
+                ("confidence", bands.confidence[:, k]),
+                ("prediction", bands.prediction.get(series.name)),
+            ):
+                if reach is not None:
+                    with np.errstate(all="ignore"):
+                        write_floats(series, f"{kind}_lower", trajectory.values[:, k] - reach)
+                        write_floats(series, f"{kind}_upper", trajectory.values[:, k] + reach)
