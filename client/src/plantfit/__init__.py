@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from plantfit.problem import load as load
     from plantfit.results.assess import AssessResult as AssessResult
     from plantfit.results.check import CheckResult as CheckResult
+    from plantfit.results.design import DesignResult as DesignResult
     from plantfit.results.discriminate import DiscriminateResult as DiscriminateResult
     from plantfit.results.fit import FitResult as FitResult
     from plantfit.results.progress import Progress as Progress
@@ -31,6 +32,7 @@ _MODULES = {
     "Client": "client",
     "DataWarning": "errors",
     "DeadlineError": "errors",
+    "DesignResult": "results.design",
     "DiscriminateResult": "results.discriminate",
     "FitResult": "results.fit",
     "InputError": "errors",

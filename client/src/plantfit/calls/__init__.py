@@ -1,6 +1,6 @@
 """The calls of both clients, one module for each RPC."""
 
-from plantfit.calls import assess, check, discriminate, fit, simulate
+from plantfit.calls import assess, check, design, discriminate, fit, simulate
 from plantfit.calls.base import Method
 
 
@@ -9,6 +9,7 @@ class Calls:
 
     assess = Method(assess.assess)
     check = Method(check.check)
+    design = Method(design.design)
     discriminate = Method(discriminate.discriminate)
     fit = Method(fit.fit)
     simulate = Method(simulate.simulate)

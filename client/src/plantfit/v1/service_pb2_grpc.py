@@ -5,6 +5,7 @@ import warnings
 
 from plantfit.v1 import assess_pb2 as plantfit_dot_v1_dot_assess__pb2
 from plantfit.v1 import check_pb2 as plantfit_dot_v1_dot_check__pb2
+from plantfit.v1 import design_pb2 as plantfit_dot_v1_dot_design__pb2
 from plantfit.v1 import discriminate_pb2 as plantfit_dot_v1_dot_discriminate__pb2
 from plantfit.v1 import fit_pb2 as plantfit_dot_v1_dot_fit__pb2
 from plantfit.v1 import simulate_pb2 as plantfit_dot_v1_dot_simulate__pb2
@@ -67,6 +68,16 @@ class EstimationServiceStub:
                 request_serializer=plantfit_dot_v1_dot_assess__pb2.AssessStreamRequest.SerializeToString,
                 response_deserializer=plantfit_dot_v1_dot_assess__pb2.AssessStreamResponse.FromString,
                 _registered_method=True)
+        self.DesignExperiment = channel.unary_unary(
+                '/plantfit.v1.EstimationService/DesignExperiment',
+                request_serializer=plantfit_dot_v1_dot_design__pb2.DesignExperimentRequest.SerializeToString,
+                response_deserializer=plantfit_dot_v1_dot_design__pb2.DesignExperimentResponse.FromString,
+                _registered_method=True)
+        self.DesignExperimentStream = channel.unary_stream(
+                '/plantfit.v1.EstimationService/DesignExperimentStream',
+                request_serializer=plantfit_dot_v1_dot_design__pb2.DesignExperimentStreamRequest.SerializeToString,
+                response_deserializer=plantfit_dot_v1_dot_design__pb2.DesignExperimentStreamResponse.FromString,
+                _registered_method=True)
         self.Discriminate = channel.unary_unary(
                 '/plantfit.v1.EstimationService/Discriminate',
                 request_serializer=plantfit_dot_v1_dot_discriminate__pb2.DiscriminateRequest.SerializeToString,
@@ -126,6 +137,20 @@ class EstimationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DesignExperiment(self, request, context):
+        """Plans what to measure next, when, and under which conditions.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DesignExperimentStream(self, request, context):
+        """The same as DesignExperiment, with a report of each stage before the result.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Discriminate(self, request, context):
         """Fits rival models to the same data, ranks them, and tests them against each other.
         """
@@ -174,6 +199,16 @@ def add_EstimationServiceServicer_to_server(servicer, server):
                     servicer.AssessStream,
                     request_deserializer=plantfit_dot_v1_dot_assess__pb2.AssessStreamRequest.FromString,
                     response_serializer=plantfit_dot_v1_dot_assess__pb2.AssessStreamResponse.SerializeToString,
+            ),
+            'DesignExperiment': grpc.unary_unary_rpc_method_handler(
+                    servicer.DesignExperiment,
+                    request_deserializer=plantfit_dot_v1_dot_design__pb2.DesignExperimentRequest.FromString,
+                    response_serializer=plantfit_dot_v1_dot_design__pb2.DesignExperimentResponse.SerializeToString,
+            ),
+            'DesignExperimentStream': grpc.unary_stream_rpc_method_handler(
+                    servicer.DesignExperimentStream,
+                    request_deserializer=plantfit_dot_v1_dot_design__pb2.DesignExperimentStreamRequest.FromString,
+                    response_serializer=plantfit_dot_v1_dot_design__pb2.DesignExperimentStreamResponse.SerializeToString,
             ),
             'Discriminate': grpc.unary_unary_rpc_method_handler(
                     servicer.Discriminate,
@@ -330,6 +365,60 @@ class EstimationService:
             '/plantfit.v1.EstimationService/AssessStream',
             plantfit_dot_v1_dot_assess__pb2.AssessStreamRequest.SerializeToString,
             plantfit_dot_v1_dot_assess__pb2.AssessStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DesignExperiment(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/plantfit.v1.EstimationService/DesignExperiment',
+            plantfit_dot_v1_dot_design__pb2.DesignExperimentRequest.SerializeToString,
+            plantfit_dot_v1_dot_design__pb2.DesignExperimentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DesignExperimentStream(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/plantfit.v1.EstimationService/DesignExperimentStream',
+            plantfit_dot_v1_dot_design__pb2.DesignExperimentStreamRequest.SerializeToString,
+            plantfit_dot_v1_dot_design__pb2.DesignExperimentStreamResponse.FromString,
             options,
             channel_credentials,
             insecure,

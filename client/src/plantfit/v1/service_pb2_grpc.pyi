@@ -7,6 +7,7 @@ from collections import abc as _abc
 from grpc import aio as _aio
 from plantfit.v1 import assess_pb2 as _assess_pb2
 from plantfit.v1 import check_pb2 as _check_pb2
+from plantfit.v1 import design_pb2 as _design_pb2
 from plantfit.v1 import discriminate_pb2 as _discriminate_pb2
 from plantfit.v1 import fit_pb2 as _fit_pb2
 from plantfit.v1 import simulate_pb2 as _simulate_pb2
@@ -51,6 +52,10 @@ class EstimationServiceStub:
     """Finds out how far a fit can be trusted. It fits first, unless it is given estimates."""
     AssessStream: _grpc.UnaryStreamMultiCallable[_assess_pb2.AssessStreamRequest, _assess_pb2.AssessStreamResponse]
     """The same as Assess, with reports of each stage before the result."""
+    DesignExperiment: _grpc.UnaryUnaryMultiCallable[_design_pb2.DesignExperimentRequest, _design_pb2.DesignExperimentResponse]
+    """Plans what to measure next, when, and under which conditions."""
+    DesignExperimentStream: _grpc.UnaryStreamMultiCallable[_design_pb2.DesignExperimentStreamRequest, _design_pb2.DesignExperimentStreamResponse]
+    """The same as DesignExperiment, with a report of each stage before the result."""
     Discriminate: _grpc.UnaryUnaryMultiCallable[_discriminate_pb2.DiscriminateRequest, _discriminate_pb2.DiscriminateResponse]
     """Fits rival models to the same data, ranks them, and tests them against each other."""
     DiscriminateStream: _grpc.UnaryStreamMultiCallable[_discriminate_pb2.DiscriminateStreamRequest, _discriminate_pb2.DiscriminateStreamResponse]
@@ -77,6 +82,10 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
     """Finds out how far a fit can be trusted. It fits first, unless it is given estimates."""
     AssessStream: _aio.UnaryStreamMultiCallable[_assess_pb2.AssessStreamRequest, _assess_pb2.AssessStreamResponse]  # type: ignore[assignment]
     """The same as Assess, with reports of each stage before the result."""
+    DesignExperiment: _aio.UnaryUnaryMultiCallable[_design_pb2.DesignExperimentRequest, _design_pb2.DesignExperimentResponse]  # type: ignore[assignment]
+    """Plans what to measure next, when, and under which conditions."""
+    DesignExperimentStream: _aio.UnaryStreamMultiCallable[_design_pb2.DesignExperimentStreamRequest, _design_pb2.DesignExperimentStreamResponse]  # type: ignore[assignment]
+    """The same as DesignExperiment, with a report of each stage before the result."""
     Discriminate: _aio.UnaryUnaryMultiCallable[_discriminate_pb2.DiscriminateRequest, _discriminate_pb2.DiscriminateResponse]  # type: ignore[assignment]
     """Fits rival models to the same data, ranks them, and tests them against each other."""
     DiscriminateStream: _aio.UnaryStreamMultiCallable[_discriminate_pb2.DiscriminateStreamRequest, _discriminate_pb2.DiscriminateStreamResponse]  # type: ignore[assignment]
@@ -130,6 +139,22 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_assess_pb2.AssessStreamResponse], _abc.AsyncIterator[_assess_pb2.AssessStreamResponse]]:
         """The same as Assess, with reports of each stage before the result."""
+
+    @_abc_1.abstractmethod
+    def DesignExperiment(
+        self,
+        request: _design_pb2.DesignExperimentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_design_pb2.DesignExperimentResponse, _abc.Awaitable[_design_pb2.DesignExperimentResponse]]:
+        """Plans what to measure next, when, and under which conditions."""
+
+    @_abc_1.abstractmethod
+    def DesignExperimentStream(
+        self,
+        request: _design_pb2.DesignExperimentStreamRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_design_pb2.DesignExperimentStreamResponse], _abc.AsyncIterator[_design_pb2.DesignExperimentStreamResponse]]:
+        """The same as DesignExperiment, with a report of each stage before the result."""
 
     @_abc_1.abstractmethod
     def Discriminate(

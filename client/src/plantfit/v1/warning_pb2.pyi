@@ -69,6 +69,10 @@ class _WarningKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningKi
     """The larger of these two candidates was not seen to reproduce the smaller."""
     WARNING_KIND_TOO_FEW_KNOTS: _WarningKind.ValueType  # 21
     """The knots of a fit by smoothing are too few for the model, which biases the estimates or limits the weight."""
+    WARNING_KIND_TOO_UNCERTAIN: _WarningKind.ValueType  # 22
+    """Some draws of the parameters cannot be simulated, or have the other sign."""
+    WARNING_KIND_INDISTINGUISHABLE: _WarningKind.ValueType  # 23
+    """Even the best plan will hardly tell the two models apart."""
 
 class WarningKind(_WarningKind, metaclass=_WarningKindEnumTypeWrapper):
     """The kinds of warning. More may be added."""
@@ -117,6 +121,10 @@ WARNING_KIND_NESTING_NOT_CONFIRMED: WarningKind.ValueType  # 20
 """The larger of these two candidates was not seen to reproduce the smaller."""
 WARNING_KIND_TOO_FEW_KNOTS: WarningKind.ValueType  # 21
 """The knots of a fit by smoothing are too few for the model, which biases the estimates or limits the weight."""
+WARNING_KIND_TOO_UNCERTAIN: WarningKind.ValueType  # 22
+"""Some draws of the parameters cannot be simulated, or have the other sign."""
+WARNING_KIND_INDISTINGUISHABLE: WarningKind.ValueType  # 23
+"""Even the best plan will hardly tell the two models apart."""
 Global___WarningKind: _TypeAlias = WarningKind  # noqa: Y015
 
 @_typing.final

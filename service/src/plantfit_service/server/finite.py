@@ -20,6 +20,7 @@ _CHECKED_MESSAGES = {"Model", "Experiment"}
 _MAY_BE_INFINITE = {
     "lower",
     "upper",
+    "DesignOptions.kappa",
     "Estimate.standard_error",
     "Estimate.independent_half_width",
     "Estimate.dependent_half_width",

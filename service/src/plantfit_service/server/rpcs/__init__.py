@@ -10,6 +10,8 @@ FUNCTIONS = {
     "Assess": "assess:assess",
     "AssessStream": "assess:assess_stream",
     "CheckModel": "check:check_model",
+    "DesignExperiment": "design:design_experiment",
+    "DesignExperimentStream": "design:design_experiment_stream",
     "Discriminate": "discriminate:discriminate",
     "DiscriminateStream": "discriminate:discriminate_stream",
     "Fit": "fit:fit",

@@ -1,0 +1,153 @@
+"""The runs in which samples may be taken: experiments of the problem, and new ones."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plantfit_service.design.conditions import Conditions
+from plantfit_service.design.options import DesignOptions, Range
+from plantfit_service.errors import InputError
+from plantfit_service.estimation.problem import Problem
+from plantfit_service.model.checks import require_known
+from plantfit_service.model.parser import NAME
+from plantfit_service.model.spec import Experiment
+from plantfit_service.solver.schedule import inputs_of
+
+_WHOSE = ("", " of the rival")
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    is_new: bool
+    window: tuple[float, float]
+
+
+def lay_out_runs(problems: Sequence[Problem], options: DesignOptions) -> tuple[tuple[Run, ...], tuple[Problem, ...]]:
+    """The runs, and the problems with the new runs among their experiments."""
+    problem = problems[0]
+    model = problem.model.spec
+    chooses_conditions = bool(model.states and (options.initial or options.inputs))
+    count = options.runs
+    if count is None:
+        fit_in = all(can_set(each, setting.name) for each in problem.experiments for setting in options.inputs)
+        count = int(chooses_conditions or not fit_in or bool(options.like) or not problem.experiments)
+    if not count and (chooses_conditions or options.like or not problem.experiments):
+        raise InputError("design.runs", "must be at least 1: these options describe a new run")
+    taken = {experiment.name for each in problems for experiment in each.experiments}
+    free_names = (name for number in itertools.count(1) if (name := f"new{number}") not in taken)
+    new = tuple(itertools.islice(free_names, count))
+    old = tuple(dict.fromkeys(options.experiments or (() if new else (each.name for each in problem.experiments))))
+    for each, whose in zip(problems, _WHOSE, strict=False):
+        known = [experiment.name for experiment in each.experiments]
+        require_known(old, known, "design.experiments", f"an experiment{whose}")
+        require_known(filter(None, [options.like]), known, "design.like", f"an experiment{whose}")
+    extended = tuple(
+        replace(each, experiments=(*each.experiments, *(_new_run(each, name, options.like) for name in new)))
+        for each in problems
+    )
+    runs = tuple(Run(name, name in new, _window(extended, name, options)) for name in (*old, *new))
+    return runs, extended
+
+
+def can_set(experiment: Experiment, name: str) -> bool:
+    """Whether a further row of an experiment without states may have its own value of an input."""
+    return not experiment.measurements or any(column.name == name for column in experiment.input_columns)
+
+
+def position_of(problem: Problem, name: str) -> int:
+    return [experiment.name for experiment in problem.experiments].index(name)
+
+
+def _new_run(problem: Problem, name: str, like: str) -> Experiment:
+    if not like:
+        return Experiment(name)
+    model, template = problem.model.spec, problem.experiments[position_of(problem, like)]
+    inputs = template.inputs
+    if model.states:
+        own = {each.name for each in template.inputs} | {column.name for column in template.input_columns}
+        inputs = tuple(each for each in inputs_of(model, template) if each.name in own)
+    return Experiment(
+        name, template.start, template.initial, inputs, template.parameters, steady_inputs=template.steady_inputs
+    )
+
+
+def _window(problems: Sequence[Problem], name: str, options: DesignOptions) -> tuple[float, float]:
+    """As given; or else the span of the allowed times; or else that of the run's own data, or of all data."""
+    problem = problems[0]
+    model, experiment = problem.model.spec, problem.experiments[position_of(problem, name)]
+    spans = (
+        options.window or (),
+        options.times,
+        experiment.times,
+        problem.experiments[position_of(problem, options.like)].times if options.like else (),
+        np.concatenate([each.times for each in problem.experiments]),
+    )
+    given = bool(options.window or options.times)
+    span = next((times for times in spans if len(times)), None)
+    if not (given or options.replicate or options.spacing or any(map(_uses_time, problems))):
+        return (0.0, 0.0)
+    if span is None:
+        raise InputError("design.window", "is needed where there are no data: give the first and last time to sample")
+    first, last = float(min(span)), float(max(span))
+    if not model.states:
+        return first, last
+    if last < experiment.start:
+        field = "design.window" if options.window or not given else "design.times"
+        raise InputError(field, f"ends at {last:g}, before the start of experiment {name!r} at {experiment.start:g}")
+    return (max(first, experiment.start) if given else experiment.start), last
+
+
+def _uses_time(problem: Problem) -> bool:
+    model = problem.model.spec
+    texts = (each.expression for each in (*model.definitions, *model.outputs))
+    series = (*model.inputs, *(each for experiment in problem.experiments for each in experiment.inputs))
+    varies = any(len(each.times) > 1 for each in series)
+    return bool(model.states) or varies or any("t" in NAME.findall(text) for text in texts)
+
+
+def lay_out_conditions(problems: Sequence[Problem], runs: Sequence[Run], options: DesignOptions) -> Conditions:
+    """What may be chosen of a new run. Equal steps divide the time from its start to the end of its window."""
+    for problem, whose in zip(problems, _WHOSE, strict=False):
+        model = problem.model.spec
+        states = [state.name for state in model.states if not state.algebraic]
+        require_known((each.name for each in options.initial), states, "design.initial", f"a state with a rate{whose}")
+        inputs = [each.name for other in ([problem] if model.states else problems) for each in other.model.spec.inputs]
+        require_known((each.name for each in options.inputs), inputs, "design.inputs", f"an input{whose}")
+        require_known(
+            (each.name for each in options.limits), model.measurable, "design.limits", f"a state or an output{whose}"
+        )
+    if not problems[0].model.spec.states or not runs[-1].is_new:
+        return Conditions()
+    start, end = problems[0].experiments[-1].start, runs[-1].window[1]
+    return Conditions(options.initial, tuple(_with_times(each, start, end) for each in options.inputs))
+
+
+def _with_times(profile: Range, start: float, end: float) -> Range:
+    if not profile.times:
+        times = np.linspace(start, end, profile.steps or 1, endpoint=False)
+        return replace(profile, times=tuple(np.unique(times).tolist()))
+    if profile.times[0] != start or (len(profile.times) > 1 and profile.times[-1] >= end):
+        cause = f"must begin at the run's start, {start:g}, and end before its window does, at {end:g}"
+        raise InputError(f"design.inputs.{profile.name}.times", cause)
+    return profile
+
+
+def lay_out_settings(problems: Sequence[Problem], options: DesignOptions) -> tuple[Range, ...]:
+    """The inputs that each sample of a model without states sets: those given, and those that its data vary."""
+    if problems[0].model.spec.states:
+        return ()
+    for each in options.inputs:
+        if each.times or each.steps:
+            cause = "a model without states takes each sample with its own inputs, and has no steps"
+            raise InputError(f"design.inputs.{each.name}", cause)
+    logged: dict[str, list[float]] = {}
+    for experiment in (each for problem in problems for each in problem.experiments):
+        for column in experiment.input_columns:
+            logged.setdefault(column.name, []).extend((float(column.values.min()), float(column.values.max())))
+    spanned = {name: Range(name, min(ends), max(ends)) for name, ends in logged.items()}
+    if options.replicate:
+        require_known(spanned, [each.name for each in problems[0].model.spec.inputs], "design.replicate", "an input")
+    return tuple((spanned | {each.name: each for each in options.inputs}).values())
