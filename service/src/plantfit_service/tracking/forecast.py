@@ -1,0 +1,58 @@
+"""The states and outputs to come, with the errors that the estimates, the drift and the process noise give them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from plantfit_service.model.spec import Floats, Input
+from plantfit_service.solver.solver import Solver
+from plantfit_service.tracking.options import Plant
+from plantfit_service.tracking.shooting import Shooter, spliced, window_inputs
+from plantfit_service.tracking.smoother import deviations
+from plantfit_service.tracking.variables import Variables
+from plantfit_service.tracking.window import Window
+
+_MOST_STEPS = 50
+
+
+class Forecast(NamedTuple):
+    times: Floats
+    values: Floats  # [time, name], as is the next
+    standard_errors: Floats
+
+
+def forecast(plant: Plant, variables: Variables, solver: Solver, window: Window) -> Forecast:
+    """Raises SolveError or StoppedError."""
+    leads = plant.options.forecast
+    pace = window.pace or leads.item(0)
+    times, asked = _nodes(window.time, leads, pace)
+    inputs = _planned(plant, window)
+    point, guess, covariance = window.points[-1], window.guesses[-1], window.covariance
+    points, guesses = np.tile(point, (len(times), 1)), np.tile(guess, (len(times), 1))
+    shots = Shooter(plant, variables, solver, times, inputs).follow(points, guesses, 0, stoppable=True)
+    rates, room = variables.noise(window.sizes, point, 1.0, pace), variables.room(window.sizes, point, covariance)
+    noise = np.diff(np.minimum(np.outer(times - times[0], rates), room), axis=0)
+    covariances = [covariance]
+    for transition, variances in zip(shots.transitions[1:], noise, strict=True):
+        covariances.append(transition @ covariances[-1] @ transition.T + np.diag(variances))
+    return Forecast(times[asked], shots.values[asked], deviations(shots.slopes[asked], np.array(covariances)[asked]))
+
+
+def _nodes(now: float, leads: Floats, pace: float) -> tuple[Floats, list[int]]:
+    """The times, and which of them were asked for. More lie between, since drift acts on the states all the way."""
+    step, nodes, asked = max(pace, leads.item(-1) / _MOST_STEPS), [0.0], []
+    for lead in leads.tolist():
+        last = nodes[-1]
+        parts = max(math.floor((lead - last) / step + 0.5), 1)
+        nodes += [last + (lead - last) * part / parts for part in range(1, parts)] + [lead]
+        asked.append(len(nodes) - 1)
+    return now + np.array(nodes), asked
+
+
+def _planned(plant: Plant, window: Window) -> list[Input]:
+    plan = {each.name: each for each in plant.plan}
+    return [
+        spliced(each, plan[each.name], window.time) if each.name in plan else each
+        for each in window_inputs(plant, window)
+    ]

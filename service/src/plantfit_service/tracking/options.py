@@ -1,0 +1,51 @@
+"""What a caller brings to an update. The protos document each field."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from plantfit_service.model.cache import CompiledModel
+from plantfit_service.model.spec import Experiment, Floats, Input
+from plantfit_service.solver.options import SolverOptions
+
+
+@dataclass(frozen=True, eq=False)
+class TrackOptions:
+    horizon: int = 20
+    drift: Mapping[str, float] = field(default_factory=dict)
+    process_noise: Mapping[str, float] = field(default_factory=dict)
+    uncertainty: Mapping[str, float] = field(default_factory=dict)
+    max_uncertainty: Mapping[str, float] = field(default_factory=dict)
+    spike_threshold: float = 4.0
+    start: float | None = None  # None: at the first reading
+    forecast: Floats = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """The process that is tracked. A measured name that `sigmas` lacks has its sigma learned."""
+
+    model: CompiledModel
+    experiment: Experiment
+    sigmas: Mapping[str, float]
+    options: TrackOptions
+    solver: SolverOptions
+    plan: tuple[Input, ...] = ()
+
+
+class Reading(NamedTuple):
+    name: str
+    time: float
+    value: float
+    sigma: float | None = None
+    bad: bool = False
+
+
+class Calibration(NamedTuple):
+    """The estimates of a fit, in the user's units. An undetermined one has infinite variance."""
+
+    names: tuple[str, ...]
+    values: Floats
+    covariance: Floats
