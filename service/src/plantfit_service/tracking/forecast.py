@@ -13,13 +13,14 @@ from plantfit_service.tracking.smoother import deviations
 from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import Window
 
-_MOST_STEPS = 50
+MOST_STEPS = 50
 
 
 class Forecast(NamedTuple):
     times: Floats
     values: Floats  # [time, name], as is the next
     standard_errors: Floats
+    sigmas: dict[str, float]  # of a new reading, where that is known
 
 
 def forecast(plant: Plant, variables: Variables, solver: Solver, window: Window) -> Forecast:
@@ -36,12 +37,14 @@ def forecast(plant: Plant, variables: Variables, solver: Solver, window: Window)
     covariances = [covariance]
     for transition, variances in zip(shots.transitions[1:], noise, strict=True):
         covariances.append(transition @ covariances[-1] @ transition.T + np.diag(variances))
-    return Forecast(times[asked], shots.values[asked], deviations(shots.slopes[asked], np.array(covariances)[asked]))
+    errors = deviations(shots.slopes[asked], np.array(covariances)[asked])
+    learned = {name: each.learned_sigma(each.reading, 0.0) for name, each in window.sensors.items() if not each.is_novice}
+    return Forecast(times[asked], shots.values[asked], errors, learned | dict(plant.sigmas))
 
 
 def _nodes(now: float, leads: Floats, pace: float) -> tuple[Floats, list[int]]:
     """The times, and which of them were asked for. More lie between, since drift acts on the states all the way."""
-    step, nodes, asked = max(pace, leads.item(-1) / _MOST_STEPS), [0.0], []
+    step, nodes, asked = max(pace, leads.item(-1) / MOST_STEPS), [0.0], []
     for lead in leads.tolist():
         last = nodes[-1]
         parts = max(math.floor((lead - last) / step + 0.5), 1)

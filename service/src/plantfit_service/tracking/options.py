@@ -10,6 +10,8 @@ from plantfit_service.model.cache import CompiledModel
 from plantfit_service.model.spec import Experiment, Floats, Input
 from plantfit_service.solver.options import SolverOptions
 
+LONGEST_HORIZON = 1000
+
 
 @dataclass(frozen=True, eq=False)
 class TrackOptions:

@@ -13,7 +13,6 @@ from plantfit_service.tracking.options import Plant
 # The defaults, as shares of a variable's size.
 _DRIFT, _PROCESS_NOISE = 1e-2, 1e-4  # from one node to the next
 _PARAMETER_UNCERTAINTY, _STATE_UNCERTAINTY = 0.5, 0.1
-_MOST_ENTRIES = 30_000_000  # of the matrices over a window
 
 
 class Variables:
@@ -31,12 +30,12 @@ class Variables:
         self.logarithmic = np.array([False] * len(states) + [each.log for each in self.parameters], bool)
         bounds = [(0.0 if state.positive else -math.inf, math.inf) for state in states]
         self.lower, self.upper = np.array(bounds + [_search_bounds(each) for each in self.parameters]).reshape(-1, 2).T
-        self._check(len(spec.measurable))
+        self._check()
 
     def __len__(self) -> int:
         return len(self.names)
 
-    def _check(self, name_count: int) -> None:
+    def _check(self) -> None:
         options, states, parameters = self.options, self.names[: self.state_count], self.names[self.state_count :]
         if not self.names:
             raise InputError("parameters", "there is nothing to track: no differential state, and no free parameter")
@@ -45,10 +44,6 @@ class Variables:
         require_known(options.max_uncertainty, parameters, "track.max_uncertainty", free)
         require_known(options.process_noise, states, "track.process_noise", "a differential state")
         require_known(options.uncertainty, self.names, "track.uncertainty", f"a differential state or {free}")
-        longest = _MOST_ENTRIES // (len(self) * (len(self) + name_count)) - 1
-        if options.horizon > longest:
-            cause = f"with {len(self)} states and parameters it can be at most {max(longest, 0)}"
-            raise InputError("track.horizon", cause)
 
     def to_point(self, values: Floats) -> Floats:
         return np.log(values, out=values.copy(), where=self.logarithmic)

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from plantfit.v1 import track_pb2
+from plantfit.v1 import track_pb2, trajectory_pb2
 from plantfit_service.server.mapping.fields import write_floats
 from plantfit_service.server.mapping.results import write_warnings, write_work
 from plantfit_service.tracking.forecast import Forecast
@@ -41,7 +41,7 @@ def write_tracked(
             status=f"READING_STATUS_{each.status}",
         )
     if result.forecast:
-        _write_forecast(message.forecast, result.forecast, spec.measurable, floors, quantile)
+        _write_forecast(message.forecast, result.forecast, plant, floors, quantile)
     write_warnings(message.warnings, result.findings)
     write_work(message.work, result.work)
 
@@ -63,13 +63,19 @@ def _write_parameters(
 
 
 def _write_forecast(
-    message: track_pb2.Forecast, forecast: Forecast, names: tuple[str, ...], floors: list[float], quantile: float
+    message: trajectory_pb2.Trajectory, forecast: Forecast, plant: Plant, floors: list[float], quantile: float
 ) -> None:
+    message.experiment = plant.experiment.name
     write_floats(message, "times", forecast.times)
-    for name, values, errors, floor in zip(names, forecast.values.T, forecast.standard_errors.T, floors, strict=True):
+    for column, name in enumerate(plant.model.spec.measurable):
         series = message.series.add(name=name)
+        values, errors = forecast.values[:, column], forecast.standard_errors[:, column]
         write_floats(series, "values", values)
         write_floats(series, "standard_errors", errors)
-        with np.errstate(invalid="ignore"):
-            write_floats(series, "lower", np.maximum(values - quantile * errors, floor))
-            write_floats(series, "upper", values + quantile * errors)
+        with np.errstate(all="ignore"):
+            write_floats(series, "confidence_lower", np.maximum(values - quantile * errors, floors[column]))
+            write_floats(series, "confidence_upper", values + quantile * errors)
+            if name in forecast.sigmas:
+                reach = quantile * np.hypot(errors, forecast.sigmas[name])
+                write_floats(series, "prediction_lower", values - reach)
+                write_floats(series, "prediction_upper", values + reach)

@@ -11,6 +11,7 @@ from plantfit.v1.tracking_state_pb2 import TrackingState
 from plantfit_service.errors import InputError
 from plantfit_service.model.spec import Definition, Floats, Model
 from plantfit_service.server.mapping.fields import write_floats
+from plantfit_service.tracking.options import LONGEST_HORIZON
 from plantfit_service.tracking.sensors import Sensor
 from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import Window
@@ -24,7 +25,6 @@ _TABLES = (
 )
 _SENSOR_FIELDS = ("rise", "fall", "spread", "outliers", "count", "variance", "reading", "innovation")
 _DIGITS = 32
-_MOST_NODES = 1001
 _REMEDY = "send the state of the last reply unchanged, or none to start afresh"
 
 
@@ -68,7 +68,7 @@ def read_state(message: TrackingState, digest: str, model: Model, variables: Var
         raise InputError("state", f"belongs to another model, or to this one with other parameters tracked; {_REMEDY}")
     # Anyone can compute a checksum, and the kernels check no bounds.
     shapes = _shapes(len(message.times), model, variables)
-    fits = 0 < len(message.times) <= _MOST_NODES and all(len(tables[k]) == math.prod(shapes[k]) for k in _TABLES)
+    fits = 0 < len(message.times) <= LONGEST_HORIZON and all(len(tables[k]) == math.prod(shapes[k]) for k in _TABLES)
     if not fits or not np.isfinite(numbers).all() or not _is_plausible(message, tables, model):
         raise InputError("state", f"is damaged: its numbers are not those of any update; {_REMEDY}")
     sensors = {each.name: Sensor(*(getattr(each, key) for key in _SENSOR_FIELDS)) for each in message.sensors}

@@ -1,0 +1,78 @@
+"""`plantfit track`: one update, and one line, for each time in a record."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from plantfit.calls.track import experiment_names
+from plantfit.cli import exporting
+from plantfit.cli.running import connect, load_all, report
+from plantfit.client import Client
+from plantfit.errors import EXIT_FAILED, InputError, PlantfitError, UnavailableError
+from plantfit.problem import Problem
+from plantfit.results.fit import FitResult
+from plantfit.results.shared import TIME_DIGITS
+from plantfit.results.stored import load_result
+from plantfit.results.track import TrackHistory, TrackResult
+from plantfit.text import number, printable
+from plantfit.tracker import Tracker
+
+_WIDTH, _ERROR_DIGITS = 22, 2
+
+
+def replay_files(arguments: Namespace) -> int:
+    """A failure does not stop the other files; the highest exit code is kept."""
+    exporting.check_targets(arguments)
+    fit = load_result(arguments.fit) if arguments.fit else None
+    if fit is not None and not isinstance(fit, FitResult):
+        raise InputError(f"--fit {arguments.fit}: is not the result of a fit")
+    problems, code = load_all(arguments.files)
+    if not problems:
+        return code
+    outcomes, several = [], len(arguments.files) > 1
+    with connect(arguments) as client:
+        for problem in problems:
+            try:
+                history = TrackHistory.of(_replay(client, problem, fit, arguments))
+            except UnavailableError as error:
+                code = report(error)
+                break
+            except PlantfitError as error:
+                code = max(code, report(error))
+            else:
+                code = max(code, 0 if all(each.converged for each in history.updates) else EXIT_FAILED)
+                position = [*map(Path, arguments.files)].index(problem.path or Path()) + 1
+                outcomes.append(exporting.Outcome(history, [problem], position if several else None))
+        exporting.export(outcomes, arguments, client)
+    return code
+
+
+def _replay(client: Client, problem: Problem, fit: FitResult | None, arguments: Namespace) -> Iterator[TrackResult]:
+    """Prints each update as it comes. A warning that persists is printed when it begins."""
+    experiments = zip(experiment_names(problem.proto), problem.proto.experiments, strict=True)
+    recorded = [name for name, each in experiments if each.data.times] or experiment_names(problem.proto)[:1]
+    for name in [arguments.experiment] if arguments.experiment else recorded or [None]:
+        before: list[str] = []
+        tracker = Tracker(client, problem, fit=fit, experiment=name)
+        for count, result in enumerate(tracker.replay(timeout=arguments.timeout)):
+            if not count and not arguments.json:
+                print(printable(f"== {problem.path}, experiment {name} =="))
+                print(_aligned(["t", *(f"{each.name} (error)" for each in result.estimates)]))
+            print(result.to_json() if arguments.json else _line(result), flush=True)
+            warnings = result.warning_lines()
+            for line in warnings:
+                if line not in before:
+                    print(f"t = {result.time:.{TIME_DIGITS}g}: {line}", file=sys.stderr)
+            before = warnings
+            yield result
+
+
+def _line(result: TrackResult) -> str:
+    cells = [f"{number(each.value)} ({number(each.standard_error, _ERROR_DIGITS)})" for each in result.estimates]
+    remark = "" if result.converged else f"  {result.outcome.replace('_', ' ')}"
+    return _aligned([f"{result.time:.{TIME_DIGITS}g}", *cells]) + remark
+
+
+def _aligned(cells: list[str]) -> str:
+    return " ".join([cells[0].rjust(TIME_DIGITS), *(printable(cell).rjust(_WIDTH) for cell in cells[1:])])
