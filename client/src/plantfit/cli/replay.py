@@ -52,7 +52,8 @@ def _replay(client: Client, problem: Problem, fit: FitResult | None, arguments: 
     """Prints each update as it comes. A warning that persists is printed when it begins."""
     experiments = zip(experiment_names(problem.proto), problem.proto.experiments, strict=True)
     recorded = [name for name, each in experiments if each.data.times] or experiment_names(problem.proto)[:1]
-    for name in [arguments.experiment] if arguments.experiment else recorded or [None]:
+    chosen: list[str | None] = [arguments.experiment] if arguments.experiment else [*recorded] or [None]
+    for name in chosen:
         before: list[str] = []
         tracker = Tracker(client, problem, fit=fit, experiment=name)
         for count, result in enumerate(tracker.replay(timeout=arguments.timeout)):

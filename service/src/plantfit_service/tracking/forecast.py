@@ -38,7 +38,9 @@ def forecast(plant: Plant, variables: Variables, solver: Solver, window: Window)
     for transition, variances in zip(shots.transitions[1:], noise, strict=True):
         covariances.append(transition @ covariances[-1] @ transition.T + np.diag(variances))
     errors = deviations(shots.slopes[asked], np.array(covariances)[asked])
-    learned = {name: each.learned_sigma(each.reading, 0.0) for name, each in window.sensors.items() if not each.is_novice}
+    learned = {
+        name: each.learned_sigma(each.reading, 0.0) for name, each in window.sensors.items() if not each.is_novice
+    }
     return Forecast(times[asked], shots.values[asked], errors, learned | dict(plant.sigmas))
 
 

@@ -49,7 +49,9 @@ class Search:
 
     @property
     def work(self) -> Work:
-        return Work(iterations=self.iterations, evaluations=self.evaluations, failed_evaluations=self.failed_evaluations)
+        return Work(
+            iterations=self.iterations, evaluations=self.evaluations, failed_evaluations=self.failed_evaluations
+        )
 
     def start(self) -> Iterate:
         """The window as it stands."""
@@ -85,7 +87,13 @@ class Search:
         shots.ends[0] = window.arrival_mean
         offsets, residuals = shots.ends - points, np.where(self._used, window.readings - shots.values, 0.0)
         chain = Chain(
-            window.arrival_covariance, shots.transitions, offsets, window.noise, shots.slopes, residuals, self._variances
+            window.arrival_covariance,
+            shots.transitions,
+            offsets,
+            window.noise,
+            shots.slopes,
+            residuals,
+            self._variances,
         )
         return Iterate(points, adjoints, shots, chain)
 
@@ -93,7 +101,9 @@ class Search:
         """The largest change that a step makes to a variable or a measured value, in standard deviations."""
         variances = free.covariances.diagonal(axis1=1, axis2=2) + (_SOLVER_NOISE * here.points) ** 2 + 1e-300
         changes = (here.chain.slopes @ step[:, :, None])[:, :, 0]
-        return math.sqrt(max((step**2 / variances).max(), (changes**2 / self._variances).max(where=self._used, initial=0)))
+        return math.sqrt(
+            max((step**2 / variances).max(), (changes**2 / self._variances).max(where=self._used, initial=0))
+        )
 
     def _line_search(self, here: Iterate, step: Floats, adjoints: Floats) -> Iterate | None:
         penalties = 2 * np.abs(adjoints)  # above the multipliers of the gaps, which makes the penalty exact

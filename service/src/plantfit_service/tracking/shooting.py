@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from plantfit_service.model.spec import Floats, Indices, Input
 from plantfit_service.native.compiler import compiled, kernel
 from plantfit_service.native.memory import Reals, call_entry
-from plantfit_service.solver.columns import ByInitial, ByParameter
+from plantfit_service.solver.columns import By, ByInitial, ByParameter
 from plantfit_service.solver.driver import SOLVE
 from plantfit_service.solver.evaluation import resolution
 from plantfit_service.solver.schedule import inputs_of
@@ -47,7 +47,10 @@ class Shooter:
     def __init__(self, plant: Plant, variables: Variables, solver: Solver, times: Floats, inputs: list[Input]) -> None:
         spec = plant.model.spec
         experiment = replace(plant.experiment, start=times.item(0), inputs=tuple(inputs), steady_inputs=None)
-        wrt = [*map(ByInitial, variables.differential.tolist()), *map(ByParameter, variables.tracked.tolist())]
+        wrt: list[By] = [
+            *map(ByInitial, variables.differential.tolist()),
+            *map(ByParameter, variables.tracked.tolist()),
+        ]
         # The job has room for the two ends of an interval, and the kernel aims it at each in turn.
         ends = np.array([times[0], math.inf])
         self._run = solver.prepare(experiment, spec.measurable, ends, wrt, allow_undefined=True)
@@ -72,7 +75,9 @@ class Shooter:
     def _shoot(self, points: Floats, guesses: Floats, first: int, stop: Stop, *, follows: bool) -> Shots:
         job, (nodes, n) = self._run.job, points.shape
         names, job.stop = job.name_count, stop.address
-        shots = Shots(np.zeros((nodes, n)), np.zeros((nodes, n, n)), np.zeros((nodes, names)), np.zeros((nodes, names, n)))
+        shots = Shots(
+            np.zeros((nodes, n)), np.zeros((nodes, n, n)), np.zeros((nodes, names)), np.zeros((nodes, names, n))
+        )
         layout = self._layout
         if nodes < len(layout.times):
             layout = layout._replace(times=layout.times[-nodes:], inputs=layout.inputs[-nodes:])

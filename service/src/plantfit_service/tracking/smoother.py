@@ -87,14 +87,14 @@ def _predict(chain: Chain, result: Smoothed, k: int, mean: Floats, product: Floa
 
 @kernel
 def _observe(chain: Chain, result: Smoothed, k: int, row: int, mean: Floats, spare: Floats) -> float:
-    """Takes in one observation, and gives its deviance. Joseph's form keeps a sharp one from spoiling the covariance."""
+    """Takes in an observation, and gives its deviance. Joseph's form keeps a sharp one from spoiling the covariance."""
     slope, gain, covariance = chain.slopes[k, row], result.gains[k, row], result.last_covariance
     for i in range(len(mean)):
         spare[i] = _dot(covariance[i], slope)
-    variance = max(_dot(slope, spare), 0.0) + chain.variances[k, row]
+    variance: float = max(_dot(slope, spare), 0.0) + chain.variances[k, row]
     if variance == 0.0:
         return 0.0
-    innovation = chain.residuals[k, row] - _dot(slope, mean)
+    innovation: float = chain.residuals[k, row] - _dot(slope, mean)
     result.multipliers[k, row] = innovation / variance
     for i in range(len(mean)):
         gain[i] = spare[i] / variance

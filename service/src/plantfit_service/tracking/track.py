@@ -100,7 +100,9 @@ def _warn_of_readings(update: Update) -> None:
     for each in update.innovations:
         name, time, value = each.reading[:3]
         if each.status in _LEFT_OUT and (each.status != "FAILED" or update.outcome < Outcome.PREDICTED):
-            update.warn("READING_LEFT_OUT", f"{name} = {value:.6g} at t = {time:.12g} {_LEFT_OUT[each.status]}.", (name,))
+            update.warn(
+                "READING_LEFT_OUT", f"{name} = {value:.6g} at t = {time:.12g} {_LEFT_OUT[each.status]}.", (name,)
+            )
     if names := tuple(sorted(name for name, sensor in update.window.sensors.items() if sensor.misfits)):
         message = (
             f"The readings of {', '.join(names)} keep missing their predictions, so the errors may be too small. "
@@ -113,5 +115,7 @@ def _warn_of_bounds(update: Update) -> None:
     variables, point = update.variables, update.window.points[-1]
     bounded = np.flatnonzero((point <= variables.lower) | (point >= variables.upper))
     if names := tuple(variables.names[i] for i in bounded if i >= variables.state_count):
-        message = f"On a bound: {', '.join(names)}. The errors are computed as if there were none, and are only a guide."
+        message = (
+            f"On a bound: {', '.join(names)}. The errors are computed as if there were none, and are only a guide."
+        )
         update.warn("ON_BOUND", message, names)

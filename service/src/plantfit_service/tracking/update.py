@@ -152,7 +152,7 @@ class Update:
             self.shooter.follow(points, window.guesses.copy(), len(window) - 2)
         except SolveError:
             return None
-        return points[-2].copy()
+        return np.array(points[-2])
 
     def _search(self, screen: Screen, innovations: list[Innovation], node: int, *, inserted: bool = False) -> None:
         window, time = self.window, self.window.time
@@ -198,7 +198,9 @@ class Update:
                 "The estimates were let jump, with wider errors. If the process has not changed, check the sensors."
             )
             self.warn("JUMP", message)
-        screen.soften(here.chain.residuals[node], deviations(here.chain.slopes[node], smooth(here.chain)[0].covariances[node]))
+        screen.soften(
+            here.chain.residuals[node], deviations(here.chain.slopes[node], smooth(here.chain)[0].covariances[node])
+        )
         return search.start()
 
     def _fall_back(self, outcome: Outcome, message: str) -> None:

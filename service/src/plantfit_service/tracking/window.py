@@ -73,7 +73,9 @@ class Window:
 
     def variances(self) -> Floats:
         """Of the measurements [node, name]; infinite where there is none to use."""
-        return np.divide(self.sigmas**2, self.weights, out=np.full(self.sigmas.shape, np.inf), where=self.weights > 0)
+        variances = np.full(self.sigmas.shape, np.inf)
+        np.divide(self.sigmas**2, self.weights, out=variances, where=self.weights > 0)
+        return variances
 
     def start_at(self, node: int, mean: Floats, covariance: Floats) -> None:
         """Forgets the nodes before this one. The mean and the covariance are what they say of it."""

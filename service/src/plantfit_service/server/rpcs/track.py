@@ -2,12 +2,18 @@
 
 from plantfit.v1.track_pb2 import TrackRequest, TrackResponse
 from plantfit_service.server.call import Call
-from plantfit_service.server.mapping.track_request import read_calibration, read_confidence, read_plant, read_readings, read_time
+from plantfit_service.server.mapping.track_request import (
+    read_calibration,
+    read_confidence,
+    read_plant,
+    read_readings,
+    read_time,
+)
 from plantfit_service.server.mapping.track_response import write_tracked
 from plantfit_service.server.mapping.tracking_state import model_digest, read_state, write_state
 from plantfit_service.tracking import track as tracking
-from plantfit_service.tracking.options import Calibration, Plant
 from plantfit_service.tracking.forecast import MOST_STEPS
+from plantfit_service.tracking.options import Calibration, Plant
 from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import Window
 
