@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from plantfit.calls.track import Reading as Reading
     from plantfit.client import AsyncClient as AsyncClient
     from plantfit.client import Client as Client
     from plantfit.errors import DataWarning as DataWarning
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
     from plantfit.results.progress import Progress as Progress
     from plantfit.results.simulate import SimulateResult as SimulateResult
     from plantfit.results.stored import load_result as load_result
+    from plantfit.results.track import TrackHistory as TrackHistory
+    from plantfit.results.track import TrackResult as TrackResult
+    from plantfit.tracker import Tracker as Tracker
 
 # Each name is imported on first use, so that `plantfit --help` does not wait for gRPC.
 _MODULES = {
@@ -42,6 +46,10 @@ _MODULES = {
     "Progress": "results.progress",
     "SimulateResult": "results.simulate",
     "SolveError": "errors",
+    "Reading": "calls.track",
+    "TrackHistory": "results.track",
+    "TrackResult": "results.track",
+    "Tracker": "tracker",
     "UnavailableError": "errors",
     "load": "problem",
     "load_result": "results.stored",

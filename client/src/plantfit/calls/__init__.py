@@ -1,6 +1,6 @@
 """The calls of both clients, one module for each RPC."""
 
-from plantfit.calls import assess, check, design, discriminate, fit, simulate
+from plantfit.calls import assess, check, design, discriminate, fit, simulate, track
 from plantfit.calls.base import Method
 
 
@@ -13,3 +13,4 @@ class Calls:
     discriminate = Method(discriminate.discriminate)
     fit = Method(fit.fit)
     simulate = Method(simulate.simulate)
+    track = Method(track.track)

@@ -28,15 +28,16 @@ from plantfit.v1 import design_pb2 as plantfit_dot_v1_dot_design__pb2
 from plantfit.v1 import discriminate_pb2 as plantfit_dot_v1_dot_discriminate__pb2
 from plantfit.v1 import fit_pb2 as plantfit_dot_v1_dot_fit__pb2
 from plantfit.v1 import simulate_pb2 as plantfit_dot_v1_dot_simulate__pb2
+from plantfit.v1 import track_pb2 as plantfit_dot_v1_dot_track__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/service.proto\x12\x0bplantfit.v1\x1a\x18plantfit/v1/assess.proto\x1a\x17plantfit/v1/check.proto\x1a\x18plantfit/v1/design.proto\x1a\x1eplantfit/v1/discriminate.proto\x1a\x15plantfit/v1/fit.proto\x1a\x1aplantfit/v1/simulate.proto2\xe1\x06\n\x11\x45stimationService\x12G\n\x08Simulate\x12\x1c.plantfit.v1.SimulateRequest\x1a\x1d.plantfit.v1.SimulateResponse\x12\x38\n\x03\x46it\x12\x17.plantfit.v1.FitRequest\x1a\x18.plantfit.v1.FitResponse\x12L\n\tFitStream\x12\x1d.plantfit.v1.FitStreamRequest\x1a\x1e.plantfit.v1.FitStreamResponse0\x01\x12\x41\n\x06\x41ssess\x12\x1a.plantfit.v1.AssessRequest\x1a\x1b.plantfit.v1.AssessResponse\x12U\n\x0c\x41ssessStream\x12 .plantfit.v1.AssessStreamRequest\x1a!.plantfit.v1.AssessStreamResponse0\x01\x12_\n\x10\x44\x65signExperiment\x12$.plantfit.v1.DesignExperimentRequest\x1a%.plantfit.v1.DesignExperimentResponse\x12s\n\x16\x44\x65signExperimentStream\x12*.plantfit.v1.DesignExperimentStreamRequest\x1a+.plantfit.v1.DesignExperimentStreamResponse0\x01\x12S\n\x0c\x44iscriminate\x12 .plantfit.v1.DiscriminateRequest\x1a!.plantfit.v1.DiscriminateResponse\x12g\n\x12\x44iscriminateStream\x12&.plantfit.v1.DiscriminateStreamRequest\x1a\'.plantfit.v1.DiscriminateStreamResponse0\x01\x12M\n\nCheckModel\x12\x1e.plantfit.v1.CheckModelRequest\x1a\x1f.plantfit.v1.CheckModelResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/service.proto\x12\x0bplantfit.v1\x1a\x18plantfit/v1/assess.proto\x1a\x17plantfit/v1/check.proto\x1a\x18plantfit/v1/design.proto\x1a\x1eplantfit/v1/discriminate.proto\x1a\x15plantfit/v1/fit.proto\x1a\x1aplantfit/v1/simulate.proto\x1a\x17plantfit/v1/track.proto2\xa1\x07\n\x11\x45stimationService\x12G\n\x08Simulate\x12\x1c.plantfit.v1.SimulateRequest\x1a\x1d.plantfit.v1.SimulateResponse\x12\x38\n\x03\x46it\x12\x17.plantfit.v1.FitRequest\x1a\x18.plantfit.v1.FitResponse\x12L\n\tFitStream\x12\x1d.plantfit.v1.FitStreamRequest\x1a\x1e.plantfit.v1.FitStreamResponse0\x01\x12\x41\n\x06\x41ssess\x12\x1a.plantfit.v1.AssessRequest\x1a\x1b.plantfit.v1.AssessResponse\x12U\n\x0c\x41ssessStream\x12 .plantfit.v1.AssessStreamRequest\x1a!.plantfit.v1.AssessStreamResponse0\x01\x12_\n\x10\x44\x65signExperiment\x12$.plantfit.v1.DesignExperimentRequest\x1a%.plantfit.v1.DesignExperimentResponse\x12s\n\x16\x44\x65signExperimentStream\x12*.plantfit.v1.DesignExperimentStreamRequest\x1a+.plantfit.v1.DesignExperimentStreamResponse0\x01\x12S\n\x0c\x44iscriminate\x12 .plantfit.v1.DiscriminateRequest\x1a!.plantfit.v1.DiscriminateResponse\x12g\n\x12\x44iscriminateStream\x12&.plantfit.v1.DiscriminateStreamRequest\x1a\'.plantfit.v1.DiscriminateStreamResponse0\x01\x12M\n\nCheckModel\x12\x1e.plantfit.v1.CheckModelRequest\x1a\x1f.plantfit.v1.CheckModelResponse\x12>\n\x05Track\x12\x19.plantfit.v1.TrackRequest\x1a\x1a.plantfit.v1.TrackResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'plantfit.v1.service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ESTIMATIONSERVICE']._serialized_start=203
-  _globals['_ESTIMATIONSERVICE']._serialized_end=1068
+  _globals['_ESTIMATIONSERVICE']._serialized_start=228
+  _globals['_ESTIMATIONSERVICE']._serialized_end=1157
 # @@protoc_insertion_point(module_scope)

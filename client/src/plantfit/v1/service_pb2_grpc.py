@@ -9,6 +9,7 @@ from plantfit.v1 import design_pb2 as plantfit_dot_v1_dot_design__pb2
 from plantfit.v1 import discriminate_pb2 as plantfit_dot_v1_dot_discriminate__pb2
 from plantfit.v1 import fit_pb2 as plantfit_dot_v1_dot_fit__pb2
 from plantfit.v1 import simulate_pb2 as plantfit_dot_v1_dot_simulate__pb2
+from plantfit.v1 import track_pb2 as plantfit_dot_v1_dot_track__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
 GRPC_VERSION = grpc.__version__
@@ -93,6 +94,11 @@ class EstimationServiceStub:
                 request_serializer=plantfit_dot_v1_dot_check__pb2.CheckModelRequest.SerializeToString,
                 response_deserializer=plantfit_dot_v1_dot_check__pb2.CheckModelResponse.FromString,
                 _registered_method=True)
+        self.Track = channel.unary_unary(
+                '/plantfit.v1.EstimationService/Track',
+                request_serializer=plantfit_dot_v1_dot_track__pb2.TrackRequest.SerializeToString,
+                response_deserializer=plantfit_dot_v1_dot_track__pb2.TrackResponse.FromString,
+                _registered_method=True)
 
 
 class EstimationServiceServicer:
@@ -172,6 +178,13 @@ class EstimationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Track(self, request, context):
+        """Updates the parameters and states of a running process with its newest readings. The caller keeps the state.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_EstimationServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -224,6 +237,11 @@ def add_EstimationServiceServicer_to_server(servicer, server):
                     servicer.CheckModel,
                     request_deserializer=plantfit_dot_v1_dot_check__pb2.CheckModelRequest.FromString,
                     response_serializer=plantfit_dot_v1_dot_check__pb2.CheckModelResponse.SerializeToString,
+            ),
+            'Track': grpc.unary_unary_rpc_method_handler(
+                    servicer.Track,
+                    request_deserializer=plantfit_dot_v1_dot_track__pb2.TrackRequest.FromString,
+                    response_serializer=plantfit_dot_v1_dot_track__pb2.TrackResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -500,6 +518,33 @@ class EstimationService:
             '/plantfit.v1.EstimationService/CheckModel',
             plantfit_dot_v1_dot_check__pb2.CheckModelRequest.SerializeToString,
             plantfit_dot_v1_dot_check__pb2.CheckModelResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Track(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/plantfit.v1.EstimationService/Track',
+            plantfit_dot_v1_dot_track__pb2.TrackRequest.SerializeToString,
+            plantfit_dot_v1_dot_track__pb2.TrackResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -11,6 +11,7 @@ from plantfit.v1 import design_pb2 as _design_pb2
 from plantfit.v1 import discriminate_pb2 as _discriminate_pb2
 from plantfit.v1 import fit_pb2 as _fit_pb2
 from plantfit.v1 import simulate_pb2 as _simulate_pb2
+from plantfit.v1 import track_pb2 as _track_pb2
 import abc as _abc_1
 import grpc as _grpc
 import sys
@@ -62,6 +63,8 @@ class EstimationServiceStub:
     """The same as Discriminate, with a report of each stage before the result."""
     CheckModel: _grpc.UnaryUnaryMultiCallable[_check_pb2.CheckModelRequest, _check_pb2.CheckModelResponse]
     """Checks and compiles a model, and starts each experiment, without integrating."""
+    Track: _grpc.UnaryUnaryMultiCallable[_track_pb2.TrackRequest, _track_pb2.TrackResponse]
+    """Updates the parameters and states of a running process with its newest readings. The caller keeps the state."""
 
 @_typing.type_check_only
 class EstimationServiceAsyncStub(EstimationServiceStub):
@@ -92,6 +95,8 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
     """The same as Discriminate, with a report of each stage before the result."""
     CheckModel: _aio.UnaryUnaryMultiCallable[_check_pb2.CheckModelRequest, _check_pb2.CheckModelResponse]  # type: ignore[assignment]
     """Checks and compiles a model, and starts each experiment, without integrating."""
+    Track: _aio.UnaryUnaryMultiCallable[_track_pb2.TrackRequest, _track_pb2.TrackResponse]  # type: ignore[assignment]
+    """Updates the parameters and states of a running process with its newest readings. The caller keeps the state."""
 
 class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Estimates the parameters of dynamic process models. Every request carries its model and data.
@@ -179,5 +184,13 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_check_pb2.CheckModelResponse, _abc.Awaitable[_check_pb2.CheckModelResponse]]:
         """Checks and compiles a model, and starts each experiment, without integrating."""
+
+    @_abc_1.abstractmethod
+    def Track(
+        self,
+        request: _track_pb2.TrackRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_track_pb2.TrackResponse, _abc.Awaitable[_track_pb2.TrackResponse]]:
+        """Updates the parameters and states of a running process with its newest readings. The caller keeps the state."""
 
 def add_EstimationServiceServicer_to_server(servicer: EstimationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -73,6 +73,16 @@ class _WarningKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningKi
     """Some draws of the parameters cannot be simulated, or have the other sign."""
     WARNING_KIND_INDISTINGUISHABLE: _WarningKind.ValueType  # 23
     """Even the best plan will hardly tell the two models apart."""
+    WARNING_KIND_READING_LEFT_OUT: _WarningKind.ValueType  # 24
+    """Tracking left out a reading of this name: a spike, a bad input, or one that came too late."""
+    WARNING_KIND_LASTING_MISFIT: _WarningKind.ValueType  # 25
+    """The readings of these names keep missing their predictions."""
+    WARNING_KIND_JUMP: _WarningKind.ValueType  # 26
+    """The process changed faster than its drift allows, and the tracked estimates were let jump."""
+    WARNING_KIND_UPDATE_FAILED: _WarningKind.ValueType  # 27
+    """An update of tracking failed or ran out of time."""
+    WARNING_KIND_NO_FORECAST: _WarningKind.ValueType  # 28
+    """The forecast failed or ran out of time."""
 
 class WarningKind(_WarningKind, metaclass=_WarningKindEnumTypeWrapper):
     """The kinds of warning. More may be added."""
@@ -125,6 +135,16 @@ WARNING_KIND_TOO_UNCERTAIN: WarningKind.ValueType  # 22
 """Some draws of the parameters cannot be simulated, or have the other sign."""
 WARNING_KIND_INDISTINGUISHABLE: WarningKind.ValueType  # 23
 """Even the best plan will hardly tell the two models apart."""
+WARNING_KIND_READING_LEFT_OUT: WarningKind.ValueType  # 24
+"""Tracking left out a reading of this name: a spike, a bad input, or one that came too late."""
+WARNING_KIND_LASTING_MISFIT: WarningKind.ValueType  # 25
+"""The readings of these names keep missing their predictions."""
+WARNING_KIND_JUMP: WarningKind.ValueType  # 26
+"""The process changed faster than its drift allows, and the tracked estimates were let jump."""
+WARNING_KIND_UPDATE_FAILED: WarningKind.ValueType  # 27
+"""An update of tracking failed or ran out of time."""
+WARNING_KIND_NO_FORECAST: WarningKind.ValueType  # 28
+"""The forecast failed or ran out of time."""
 Global___WarningKind: _TypeAlias = WarningKind  # noqa: Y015
 
 @_typing.final

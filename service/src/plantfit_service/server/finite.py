@@ -15,7 +15,7 @@ _NOT_FINITE = re.compile(rb"[\xf0-\xff][\x7f\xff]")
 _SHORT_BYTES = 4096
 
 # Their readers in mapping/ check every number.
-_CHECKED_MESSAGES = {"Model", "Experiment"}
+_CHECKED_MESSAGES = {"Model", "Experiment", "Reading", "TrackOptions", "TrackingState", "FitResponse"}
 # Fields, by name or as Message.name, in which infinity means "unbounded" or "undetermined".
 _MAY_BE_INFINITE = {
     "lower",

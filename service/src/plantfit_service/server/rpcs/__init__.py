@@ -17,6 +17,7 @@ FUNCTIONS = {
     "Fit": "fit:fit",
     "FitStream": "fit:fit_stream",
     "Simulate": "simulate:simulate",
+    "Track": "track:track",
 }
 
 
