@@ -3,10 +3,11 @@
 import asyncio
 import inspect
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 from threading import Thread
-from typing import Any
+from typing import Any, cast
 
 from plantfit.calls.base import Call
 from plantfit.connection import Connection
@@ -17,6 +18,7 @@ async def send(call: Call[ResultT], connection: Connection) -> ResultT:
     """The call's result. Its `progress` runs on the event loop, and may be a coroutine function."""
     loop = asyncio.get_running_loop()
     inbox: asyncio.Queue[tuple[str, Any]] = asyncio.Queue()
+    cancelled: Future[None] = Future()
 
     def poster(kind: str) -> Callable[[Any], None]:
         def post(value: Any) -> None:
@@ -27,16 +29,19 @@ async def send(call: Call[ResultT], connection: Connection) -> ResultT:
 
     def wait() -> None:
         try:
-            poster("result")(replace(call, progress=call.progress and poster("progress")).send(connection))
+            poster("result")(replace(call, progress=call.progress and poster("progress")).send(connection, cancelled))
         except Exception as error:  # noqa: BLE001
             poster("error")(error)
 
     Thread(target=wait, name="plantfit-call", daemon=True).start()
-    while True:
+    try:
         kind, value = await inbox.get()
-        if kind == "error":
-            raise value
-        if kind == "result":
-            return value  # type: ignore[no-any-return]
-        if call.progress and inspect.isawaitable(outcome := call.progress(value)):
-            await outcome
+        while call.progress and kind == "progress":
+            if inspect.isawaitable(outcome := call.progress(value)):
+                await outcome
+            kind, value = await inbox.get()
+    finally:
+        cancelled.set_result(None)
+    if kind == "error":
+        raise value
+    return cast(ResultT, value)

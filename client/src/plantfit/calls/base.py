@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cache, wraps
@@ -36,14 +37,17 @@ class Call(Generic[ResultT]):
     progress: OnProgress | None = None
     path: Path | None = None  # the problem file that errors name
 
-    def send(self, connection: Connection) -> ResultT:
-        """Waits for the result."""
+    def send(self, connection: Connection, cancelled: Future[None] | None = None) -> ResultT:
+        """Waits for the result. Completing `cancelled` cancels the call."""
         with naming(self.path):
             if self.progress is None:
-                return self.result(connection.call(self.method, self.request, self.result.message_type, self.timeout))
+                kind = self.result.message_type
+                return self.result(connection.call(self.method, self.request, kind, self.timeout, cancelled=cancelled))
             method = f"{self.method}Stream"
             request_kind, response_kind = _messages(method)
-            replies: Any = connection.stream(method, request_kind(request=self.request), response_kind, self.timeout)
+            replies: Any = connection.stream(
+                method, request_kind(request=self.request), response_kind, self.timeout, cancelled=cancelled
+            )
             with closing(replies):
                 return self.result(_follow(replies, self.progress))
 
