@@ -20,7 +20,7 @@ class Depth(IntEnum):
 
 
 class Pattern(Struct):
-    """The function's variables are the n states, the parameters, the time and the inputs.
+    """The function's variables are the n states, the parameters, the time, the inputs, and the states' slacks.
 
     Its rows are each state's rate or equation, then the states, then the outputs. A row's derivatives lie
     between `starts[3 * row]` and `starts[3 * row + 3]`: by states, by parameters, and second ones.
@@ -42,7 +42,7 @@ class Assembly(Struct):
     coefficients: Reals
     slots: Ints  # [spline, state]
     scales: Reals  # [state]
-    variables: Reals  # the caller sets the parameters
+    variables: Reals  # the caller sets the parameters and the slacks
     columns: Ints  # [variable], a parameter's column in `mixed` and `direct`, or -1
     column_count: int
 

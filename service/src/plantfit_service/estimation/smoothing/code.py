@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantfit_service.estimation.smoothing.assembly import Pattern
+from plantfit_service.estimation.smoothing.corners import find_switches, round_corners
 from plantfit_service.model.builder import build
 from plantfit_service.model.cache import Program
 from plantfit_service.model.codegen import Library, Store
 from plantfit_service.model.derivatives import gradients
-from plantfit_service.model.equations import Equations, rate_field
 from plantfit_service.model.graph import ZERO, Graph, Kind, Node
 
 _COMPILED: "weakref.WeakKeyDictionary[Program, SmoothingCode]" = weakref.WeakKeyDictionary()
@@ -25,8 +25,10 @@ class SmoothingCode:
     def __init__(self, program: Program) -> None:
         structure = program.structure
         equations, _ = build(structure, dict.fromkeys(structure.initials, "states"))
+        self.switches, equations = find_switches(equations), round_corners(equations)
         graph, n = equations.graph, len(equations.rates)
-        counts = {Kind.STATE: n, Kind.PARAMETER: equations.parameter_count, Kind.TIME: 1, Kind.INPUT: 0}
+        counts = {Kind.STATE: n, Kind.PARAMETER: equations.parameter_count, Kind.TIME: 1}
+        counts |= {Kind.INPUT: equations.input_count, Kind.SLACK: n}
         offsets = dict(zip(counts, itertools.accumulate(counts.values(), initial=0), strict=False))
         rows = [*equations.rates, *(graph.variable(Kind.STATE, i) for i in range(n)), *equations.outputs]
         slots = {node: offsets[kind] + number for node, (kind, number) in graph.variables.items()}
@@ -35,7 +37,6 @@ class SmoothingCode:
         self.dynamic_parameters = _parameters_below(graph, rows)
         self.initial_parameters = [_parameters_below(graph, [node]) for node in equations.initials]
         self.bare_initials = [node in graph.variables for node in equations.initials]
-        self.switches = _switches(equations)
 
         groups = _derivatives(graph, rows, slots, n, offsets[Kind.TIME])
         derivatives = [each for group in groups for each in group]
@@ -97,20 +98,3 @@ def _derivatives(
 def _parameters_below(graph: Graph, roots: Sequence[Node]) -> set[int]:
     variables = (graph.variables[node] for node in graph.below(roots) if node in graph.variables)
     return {number for kind, number in variables if kind is Kind.PARAMETER}
-
-
-def _switches(equations: Equations) -> dict[Node, str]:
-    """The test of each `if` that can change in the course of a run, with the field of a rate that holds it."""
-    graph, found = equations.graph, {}
-    for rate, name, algebraic in zip(equations.rates, equations.state_names, equations.algebraic, strict=True):
-        for node in graph.below([rate]):
-            if graph.operations[node] == "choose" and not _is_continuous(graph, *graph.operands[node]):
-                test = graph.operands[node][0]
-                if graph.kinds[test] & (Kind.STATE | Kind.TIME | Kind.INPUT):
-                    found[test] = rate_field(name, algebraic)
-    return found
-
-
-def _is_continuous(graph: Graph, test: Node, a: Node, b: Node) -> bool:
-    """Whether both branches are equal where the test is zero, as in min, max and abs."""
-    return test in (graph.apply("-", a, b), graph.apply("-", b, a)) or (test == a and a == graph.apply("neg", b))

@@ -16,7 +16,7 @@ def curves_at(batch: Batch, basis: Basis, smooth: Smooth, times: Floats) -> tupl
     names, n = batch.spec.measurable, len(batch.algebraic)
     ranges = rows_between(0, batch.code.rows, len(times))
     points = Points(batch.code.pattern, basis, batch.inputs, times, ranges)
-    points.parameters[:] = smooth.parameters
+    points.parameters[:], points.slacks[:] = smooth.parameters, smooth.slacks
     points.assemble(smooth.coefficients, Depth.VALUES)
     table = points.residuals.reshape(len(times), -1)
     table[times > basis.knots[-1]] = np.nan

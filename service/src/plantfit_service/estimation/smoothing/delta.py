@@ -11,10 +11,10 @@ import numpy as np
 
 from plantfit_service.estimation.smoothing.band import Factor
 from plantfit_service.estimation.smoothing.profile import Profile
+from plantfit_service.estimation.smoothing.redundancy import ACCURACY, decompose
 from plantfit_service.estimation.smoothing.smoother import Smooth, Smoother
 from plantfit_service.model.spec import Floats
 
-ACCURACY = 1e-7  # of the Jacobians, which come from normal equations
 _EXACT_UP_TO, _PROBES = 256, 64  # measurements in one experiment; beyond, the traces come from random probes
 
 
@@ -23,7 +23,6 @@ class Response:
     """On the search scale, for sigmas that are right."""
 
     factor: Floats  # R [unknown, unknown]: the covariance is (R'R)^-1, and R is singular along what is undetermined
-    errors: Floats  # [unknown]; they mean nothing for an undetermined one
     freedom: Floats  # [measurement], the variance of its weighted residual
 
 
@@ -37,13 +36,18 @@ class _Linearised:
         sensitivities = self._factor.solve(-points.mixed, initial_slopes)
         self.jacobian = points.direct + self._data @ sensitivities
 
-        free = np.array(list(batch.read_off.values()), int)
-        self.start_by_parameters = sensitivities[free]
+        self.start_by_parameters = sensitivities[list(batch.read_off.values())]
         self.start_by_data = (self._data @ smoother.free_modes(self._factor)).T
-        # The same Jacobian with the initial values as parameters like any other, which shows what is determined.
+        self._points, self._initial_slopes = points, initial_slopes
+
+    def full_jacobian(self) -> Floats:
+        """The Jacobian with the initial values as parameters like any other, which shows what is determined."""
+        batch, points = self.batch, self._points
         own = np.equal.outer(list(batch.read_off), batch.unknowns)
-        held = Factor(points.band, np.concatenate((batch.pinned, free)), semidefinite=True)
-        self.full_jacobian = points.direct + self._data @ held.solve(-points.mixed, np.vstack((initial_slopes, own)))
+        held = Factor(points.band, np.array([*batch.pinned, *batch.read_off.values()], int), semidefinite=True)
+        return np.asarray(
+            points.direct + self._data @ held.solve(-points.mixed, np.vstack((self._initial_slopes, own)))
+        )
 
     def unsmoothed(self, vectors: Floats) -> Floats:
         """(I - S) times vectors [measurement, any]."""
@@ -58,25 +62,19 @@ class _Linearised:
         return np.asarray((self.unsmoothed(probes) ** 2).mean(axis=1))
 
 
-def respond(profile: Profile) -> Response:
-    """At the profile's best point."""
-    unknowns, count = profile.problem.unknowns, len(profile.sigmas)
-    values = profile.values()
-    slopes = unknowns.slopes(values)
+def respond(profile: Profile, model_jacobian: Floats | None) -> Response:
+    """At the profile's best point. The model's Jacobian, if there is one, says what the data determine."""
+    slopes = profile.problem.unknowns.slopes(profile.values())
     parts = [_Linearised(*pair) for pair in zip(profile.smoothers, profile.best.smooths, strict=True)]
-    jacobian, full = np.zeros((2, count, len(unknowns)))
-    sizes = np.abs(values)
+    jacobian = np.zeros((len(profile.sigmas), len(slopes)))
     for part in parts:
-        batch = part.batch
-        jacobian[batch.span, batch.unknowns], full[batch.span, batch.unknowns] = part.jacobian, part.full_jacobian
-        for j, state in batch.read_off.items():
-            if np.linalg.norm(full[:, j]) * max(sizes[j], profile.sizes[state]) < ACCURACY**1.5 * profile.magnitude:
-                full[:, j] = 0.0  # rounding, which would pass for an effect once scaled
+        jacobian[part.batch.span, part.batch.unknowns] = part.jacobian
+    jacobian[:, profile.held] = 0.0
 
     def unsmoothed(vectors: Floats) -> Floats:
         return np.concatenate([part.unsmoothed(vectors[part.batch.span]) for part in parts])
 
-    left, singular_values, right, norms = _decompose(jacobian)
+    left, singular_values, right, norms = decompose(jacobian)
     passed = unsmoothed(left)
     gain = (right.T / singular_values / norms[:, None]) @ passed.T  # d values / d e
     for part in parts:
@@ -85,23 +83,23 @@ def respond(profile: Profile) -> Response:
         gain[read_off, part.batch.span] += part.start_by_data
     freedom = np.concatenate([part.left_variances() for part in parts])
     freedom += (left * (left @ (passed.T @ passed) - 2 * unsmoothed(passed))).sum(axis=1)
-    return Response(_factor(full, gain) * slopes, np.linalg.norm(gain, axis=1) / slopes, freedom.clip(0.0))
+    full = _full_jacobian(profile, parts) if model_jacobian is None else model_jacobian
+    return Response(_factor(full, gain) * slopes, freedom.clip(0.0))
 
 
-def _decompose(jacobian: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """U, s, V' of the Jacobian with its columns scaled to length 1, cut at its rank; and the scales."""
-    norms = np.linalg.norm(jacobian, axis=0)
-    used = norms > 0
-    left, singular_values, compact = np.linalg.svd(jacobian[:, used] / norms[used], full_matrices=False)
-    kept = singular_values > 10 * ACCURACY
-    right = np.zeros((kept.sum(), len(norms)))
-    right[:, used] = compact[kept]
-    return left[:, kept], singular_values[kept], right, np.where(used, norms, 1.0)
+def _full_jacobian(profile: Profile, parts: list[_Linearised]) -> Floats:
+    jacobian = np.zeros((len(profile.sigmas), len(profile.start)))
+    for part in parts:
+        jacobian[part.batch.span, part.batch.unknowns] = part.full_jacobian()
+        for j, state in part.batch.read_off.items():
+            if np.linalg.norm(jacobian[:, j]) * profile.sizes[state] < ACCURACY * profile.magnitude:
+                jacobian[:, j] = 0.0  # rounding, which would pass for an effect once scaled
+    return jacobian
 
 
 def _factor(jacobian: Floats, gain: Floats) -> Floats:
     """R = L^-1 V', where the rows of V' are what the data determine, and L L' is their covariance."""
-    _, singular_values, right, norms = _decompose(jacobian)
+    _, singular_values, right, norms = decompose(jacobian)
     determined = singular_values[:, None] * right * norms
     factor = np.zeros((len(norms), len(norms)))
     if len(determined):

@@ -10,9 +10,9 @@ from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.estimation.result import Fit
 from plantfit_service.estimation.smoothing.curves import curves_at, fine_times
-from plantfit_service.estimation.smoothing.delta import ACCURACY
 from plantfit_service.estimation.smoothing.outcome import Smoothing
 from plantfit_service.estimation.smoothing.path import Choice, choose_weight, first_weight
+from plantfit_service.estimation.smoothing.redundancy import ACCURACY
 from plantfit_service.estimation.smoothing.refusals import check_problem
 from plantfit_service.estimation.smoothing.stages import Stages
 from plantfit_service.findings import Finding

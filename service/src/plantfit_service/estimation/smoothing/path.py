@@ -10,7 +10,7 @@ from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.problem import Covariance, Problem
 from plantfit_service.estimation.smoothing.stages import Stage, Stages
 
-_FIRST_ITERATIONS = 20  # a small weight only leads the way; each later one may take twice as many
+_FIRST_ITERATIONS = 20  # a small weight only leads the way; each later one may take half as many again
 _SETTLED_SHIFT, _SETTLED_ERRORS = 0.25, 0.15  # in standard errors, and as a share of them
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-6, 1e8
 _MATCH, _MATCH_STEPS = 0.005, 12
@@ -48,7 +48,7 @@ def choose_weight(stages: Stages) -> Choice:
 def _reach(stages: Stages, goal: float) -> Choice:
     weight = stages.profile.weight
     while weight < 0.99 * goal:
-        if spent := _spent(stages, stages.advance(weight, _FIRST_ITERATIONS * 2 ** len(stages))):
+        if spent := _spent(stages, stages.advance(weight, _FIRST_ITERATIONS * 1.5 ** len(stages))):
             return spent
         weight *= 10
     return Choice(stages.advance(goal), "it was given")
@@ -58,7 +58,7 @@ def _raise_until_settled(stages: Stages) -> Choice:
     weight, known = stages.profile.weight, stages.problem.options.covariance is Covariance.KNOWN
     before = None
     while weight <= _MOST_WEIGHT:
-        stage = stages.advance(weight, _FIRST_ITERATIONS * 2 ** len(stages))
+        stage = stages.advance(weight, _FIRST_ITERATIONS * 1.5 ** len(stages))
         if spent := _spent(stages, stage):
             return spent
         if stage.step.converged and not stage.resolution.fine:

@@ -44,7 +44,7 @@ class Points:
             coefficients=self._coefficients,
             slots=basis.slots,
             scales=self.scales,
-            variables=len(columns) + 1 + len(inputs),
+            variables=len(columns) + 1 + len(inputs) + n,
             columns=columns,
             column_count=width,
             points=len(times),
@@ -61,6 +61,7 @@ class Points:
             **{name: getattr(self, name) for name in shared},
         )
         self.parameters = self._job.array("variables")[n : len(columns)]
+        self.slacks = self._job.array("variables")[-n:]  # over which corners are rounded
 
     def assemble(self, coefficients: Floats, depth: Depth) -> None:
         self._coefficients[:], self._job.depth = coefficients, depth

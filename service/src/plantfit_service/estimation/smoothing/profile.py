@@ -20,7 +20,8 @@ from plantfit_service.solver.solver import Solver
 from plantfit_service.stop import Stop
 
 ACCURACY_RANGE = (1e-6, 1e-9)  # of the fitted values, relative to their norm
-_PATIENCE, _TRIAL_PATIENCE = 400, 40  # Newton steps: a shorter step of the parameters is the cheaper remedy
+_ROUNDING = 0.01  # of the states' sizes: over so much the model's corners are rounded, up to a weight of 1
+_PATIENCE, _TRIAL_PATIENCE = 200, 40  # Newton steps: a shorter step of the parameters is the cheaper remedy
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class Profile:
         self.solver = Solver(problem.model, problem.solver, stop)
         self.batches = prepare_batches(problem, self.solver)
         self.read_off = [j for batch in self.batches for j in batch.read_off]
+        self.held: list[int] = []  # for being redundant
         self.sigmas, self.start = measurements.sigmas.copy(), unknowns.to_point(unknowns.start)
         self._system = new_system(unknowns.shared, unknowns.own, measurements.counts, len(measurements))
         lower, upper = unknowns.to_point(unknowns.lower), unknowns.to_point(unknowns.upper)
@@ -122,7 +124,7 @@ class Profile:
         coarse, smooth = self.smoothers[position], self.best.smooths[position]
         basis, coefficients = coarse.basis.refined(knots, smooth.coefficients)
         fine = Smoother(coarse.batch, basis, self.sizes, self.stop)
-        fine.weigh(self.sigmas[coarse.batch.span], coarse.stiffness)
+        fine.weigh(self.sigmas[coarse.batch.span], coarse.stiffness, smooth.slacks)
         smooths = list(self.best.smooths)
         smooths[position] = fine.solve(smooth.parameters, coefficients, self.tolerance, _PATIENCE)
         self.smoothers[position], self.best = fine, _gather(self.best.point, smooths)
@@ -154,7 +156,7 @@ class Profile:
             self._fill(system, trial)
             return True
 
-        minimum = self._minimiser.run(evaluate, self.best.point, self.read_off, max_iterations, progress)
+        minimum = self._minimiser.run(evaluate, self.best.point, self.read_off + self.held, max_iterations, progress)
         if minimum.outcome is Outcome.BAD_START:
             batch = self.batches[0]
             raise SolveError(batch.name, batch.experiment.start, "the smooths' derivatives by the parameters overflow")
@@ -177,7 +179,8 @@ class Profile:
 
     def _weigh(self, smoother: Smoother, coefficients: Floats, parameters: Floats, sigmas: Floats) -> None:
         weights = equation_weights(smoother.batch, smoother.basis, coefficients, parameters, sigmas)
-        smoother.weigh(self.sigmas[smoother.batch.span], math.sqrt(self.weight) * weights)
+        slacks = _ROUNDING * self.sizes / math.sqrt(max(self.weight, 1.0))
+        smoother.weigh(self.sigmas[smoother.batch.span], math.sqrt(self.weight) * weights, slacks)
 
     def _fill(self, system: System, smoothed: Smoothed) -> None:
         unknowns = self.problem.unknowns

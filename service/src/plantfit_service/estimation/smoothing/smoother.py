@@ -27,6 +27,7 @@ class Smooth:
     """A solution of the inner problem. Derivatives are by the searched parameters, in the user's units."""
 
     parameters: Floats
+    slacks: Floats
     coefficients: Floats
     sensitivities: Floats  # [coefficient, searched]
     residuals: Floats  # [measurement], (fitted - measured) / sigma
@@ -49,9 +50,9 @@ class Smoother:
         self.points.targets[: self._count] = batch.measured
         self.shapes = Shapes(basis, batch.limits, batch.start_limits, sizes, batch.pinned)
 
-    def weigh(self, sigmas: Floats, stiffness: Floats) -> None:
-        """Sets the sigmas [measurement] and the weight of each equation [state]."""
-        self.stiffness = stiffness
+    def weigh(self, sigmas: Floats, stiffness: Floats, slacks: Floats) -> None:
+        """Sets the sigmas [measurement], the weight of each equation [state], and the rounding of corners [state]."""
+        self.stiffness, self.points.slacks[:] = stiffness, slacks
         self.points.weights[: self._count] = 1 / sigmas
         self.points.weights[self._count :] = np.outer(np.sqrt(self.basis.quadrature[1]), stiffness).ravel()
 
@@ -72,6 +73,7 @@ class Smoother:
         by_coefficients = points.kept_jacobian()
         return Smooth(
             parameters,
+            points.slacks.copy(),
             self.shapes.project(coefficients + step),
             sensitivities,
             points.residuals[: self._count] + by_coefficients @ step,

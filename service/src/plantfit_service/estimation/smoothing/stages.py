@@ -12,6 +12,7 @@ from plantfit_service.estimation.smoothing.basis import Basis
 from plantfit_service.estimation.smoothing.delta import Response, respond
 from plantfit_service.estimation.smoothing.outcome import Step
 from plantfit_service.estimation.smoothing.profile import Profile, Smoothed
+from plantfit_service.estimation.smoothing.redundancy import choose_held, model_jacobian
 from plantfit_service.estimation.smoothing.refinement import Resolution, resolve
 from plantfit_service.model.spec import Floats
 from plantfit_service.progress import Progress, Report
@@ -65,7 +66,8 @@ class Stages(list[Stage]):
         """The minimum; where each measured name has an unknown variance, by iterative reweighting."""
         profile = self.profile
         for _ in range(_REWEIGHTINGS):
-            minimum, response = self._minimise(iterations), respond(profile)
+            minimum, jacobian = self._minimise_determined(iterations)
+            response = respond(profile, jacobian)
             floor = _LEAST_NOISE * profile.magnitude / math.sqrt(len(profile.sigmas))
             deviation = max(math.sqrt(minimum.cost / max(response.freedom.sum(), 1.0)), floor)
             minimum = self._forgive_kink(minimum, deviation)
@@ -78,6 +80,20 @@ class Stages(list[Stage]):
             profile.reweigh(profile.weight)
         message = f"the sigmas still change after {_REWEIGHTINGS} reweightings"
         return replace(self._minimise(iterations), outcome=Outcome.STALLED, message=message), response, deviation
+
+    def _minimise_determined(self, iterations: float) -> tuple[Minimum, Floats | None]:
+        """Searches, and again if it held other unknowns than the model's Jacobian then calls for. Gives that too."""
+        profile, origin, holding = self.profile, self.profile.best, True
+        while True:
+            minimum = self._minimise(iterations)
+            if profile.stop.requested or (jacobian := model_jacobian(profile)) is None:
+                return minimum, None
+            held = choose_held(jacobian, profile)
+            if holding and not set(held) <= set(profile.held):
+                profile.best, holding = origin, False
+            elif len(held) >= len(profile.held):
+                return minimum, jacobian
+            profile.held = held
 
     def _minimise(self, iterations: float) -> Minimum:
         done = self.work.iterations
