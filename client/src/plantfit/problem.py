@@ -31,6 +31,7 @@ class Problem:
     """A problem built in code, from keywords that are the tables of a problem file.
 
     `proto` is the protobuf Problem that is sent, and `path` the file that it came from, if any.
+    `remarks` say what was left out of its data.
     """
 
     proto: problem_pb2.Problem
@@ -41,6 +42,7 @@ class Problem:
         self.proto = problem_pb2.Problem(model=model_pb2.Model())
         self._requests: dict[str, Message] = {}
         self._data_options: dict[str, Any] = {}
+        self.remarks: list[str] = []
         self._read(tables)
 
     @classmethod
@@ -53,7 +55,7 @@ class Problem:
     def with_tables(self, **tables: Any) -> Self:
         """A copy with these tables laid over its own. A table changes the keys that it has; a list replaces."""
         problem = copy.copy(self)
-        problem.proto, problem._requests = copy.deepcopy((self.proto, self._requests))
+        problem.proto, problem._requests, problem.remarks = copy.deepcopy((self.proto, self._requests, self.remarks))
         problem._read(tables)
         return problem
 
@@ -100,7 +102,7 @@ class Problem:
 
     def spelling(self) -> Spelling:
         """Fills messages as this problem's file would: data are matched with its model, under its `[data]`."""
-        return spelling_for(self.proto.model, self.path, self._data_options)
+        return spelling_for(self.proto.model, self.path, self._data_options, self.remarks)
 
     def _read(self, tables: Mapping[str, Any]) -> None:
         with naming(self.path):

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from plantfit.errors import InputError
+from plantfit.optional import optional_module
 
 if TYPE_CHECKING:
     import plantfit
     from plantfit.results.base import Result
+
+
+EXPECTED = {"report": "name an .html file", "save": "name a .json file", "csv": "name a folder for the tables"}
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def check_targets(arguments: Namespace) -> None:
     """Refuses a place that cannot take its file now, and not after a long computation."""
+    if arguments.report:
+        optional_module("matplotlib", "a report")
     for flag in ("report", "save", "csv"):
         if (path := getattr(arguments, flag)) is None:
             continue
@@ -40,8 +45,8 @@ def check_targets(arguments: Namespace) -> None:
             raise InputError(f"--{flag} {path}: there is no folder {path.parent}")
         if path.exists() and path.is_dir() != (flag == "csv"):
             raise InputError(f"--{flag} {path}: is {'a folder' if path.is_dir() else 'not a folder'}")
-        if path.suffix.lower() == ".toml":
-            raise InputError(f"--{flag} {path}: that names a problem file; give the name to write after --{flag}")
+        if path.suffix.lower() in (".toml", ".csv", ".tsv", ".xlsx"):
+            raise InputError(f"--{flag} {path}: that is the name of a problem or a table; {EXPECTED[flag]}")
 
 
 def export(outcomes: list[Outcome], arguments: Namespace, client: plantfit.Client) -> None:
@@ -53,4 +58,15 @@ def export(outcomes: list[Outcome], arguments: Namespace, client: plantfit.Clien
             number = f"-{outcome.position}" if outcome.position else ""
             outcome.result.save(arguments.save.with_stem(arguments.save.stem + number))
     if arguments.report and outcomes:
-        import_module("plantfit.report").write(arguments.report, outcomes, client, arguments.timeout)
+        from plantfit.report.subject import Subject
+        from plantfit.report.writing import write
+
+        answered = {problem.path for outcome in outcomes for problem in outcome.problems}
+        failed = [
+            f"{file} gave no result; the command printed why" for file in arguments.files if Path(file) not in answered
+        ]
+        write(
+            arguments.report,
+            [Subject(each.result, each.problems, client, arguments.timeout) for each in outcomes],
+            failed,
+        )

@@ -24,10 +24,14 @@ def fill_data(
     place: str,
     model: Model,
     problem_path: Path | None,
-    defaults: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any],
+    remarks: list[str],
 ) -> None:
-    """Fills `data` from files beside the problem file, or from columns by name. `defaults` is `[data]`."""
-    blocks = [_read(source, place, model, problem_path) for source in sources(value, place, defaults or {})]
+    """Fills `data` from files beside the problem file, or from columns by name. `defaults` is `[data]`.
+
+    What is left out is issued as a warning, and added to `remarks`.
+    """
+    blocks = [_read(source, place, model, problem_path, remarks) for source in sources(value, place, defaults)]
     with _at(place):
         axes = on_one_axis([block.times for block in blocks])
     data.Clear()
@@ -41,7 +45,7 @@ def fill_data(
         _add_columns(data, name, series)
 
 
-def _read(source: Source, place: str, model: Model, problem_path: Path | None) -> Block:
+def _read(source: Source, place: str, model: Model, problem_path: Path | None, remarks: list[str]) -> Block:
     file = None
     if source.file is not None and source.columns is None:
         file = locate(problem_path.parent if problem_path else Path(), source.file)
@@ -50,6 +54,7 @@ def _read(source: Source, place: str, model: Model, problem_path: Path | None) -
         names = Names(model, source)
         block = read_block(from_file(file, source, names) if file else from_memory(source.columns), source, names)
     for remark in block.remarks:
+        remarks.append(f"{place}: {remark}")
         warnings.warn(f"{f'{problem_path}: ' if problem_path else ''}{place}: {remark}", DataWarning, stacklevel=1)
     return block
 

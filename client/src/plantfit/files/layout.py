@@ -43,9 +43,20 @@ def read_tables(
             fill_options(requests.setdefault(key, kind()), tables[key], spelling)
 
 
-def spelling_for(model: model_pb2.Model, path: Path | None, data_options: Mapping[str, Any] | None = None) -> Spelling:
+def spelling_for(
+    model: model_pb2.Model,
+    path: Path | None,
+    data_options: Mapping[str, Any] | None = None,
+    remarks: list[str] | None = None,
+) -> Spelling:
     """The spelling of one problem file, whose data files lie beside it."""
-    data = partial(fill_data, model=model, problem_path=path, defaults=data_options)
+    data = partial(
+        fill_data,
+        model=model,
+        problem_path=path,
+        defaults=data_options or {},
+        remarks=[] if remarks is None else remarks,
+    )
     return Spelling({experiment_pb2.Data.DESCRIPTOR.full_name: data})
 
 

@@ -1,0 +1,125 @@
+"""The report of Fit, whose sections the reports of Assess and Discriminate show too."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from plantfit.report import curves, figures, page
+from plantfit.report.subject import Subject
+
+MOST_MAPPED = 100
+
+
+def sections(subject: Subject) -> Iterator[str]:
+    yield overview(subject.result)
+    yield over_data(subject.result, subject)
+    yield from diagnostics(subject.result)
+
+
+def overview(fit: Any) -> str:
+    statistics = page.facts(
+        sum_of_squares=fit.sum_of_squares,
+        measurements=fit.measurements,
+        degrees_of_freedom=fit.degrees_of_freedom,
+        rank=f"{fit.identifiability.rank} of {len(fit.parameters)}",
+    )
+    about = (
+        "The interval holds for one parameter alone. The half-widths belong to the joint confidence ellipsoid: its "
+        "shadow on the axis, and its cut along the axis. An infinite error means that the data do not determine it."
+    )
+    state = "Converged" if fit.converged else "Not converged"
+    return page.verdict(f"{state}: {fit.stop_message}") + page.section(
+        "Estimates", estimates(fit), statistics, about=about
+    )
+
+
+def estimates(fit: Any) -> str:
+    level = f"{100 * fit.confidence:g}%"
+    header = [
+        "parameter",
+        "estimate",
+        "std. error",
+        f"{level} lower",
+        f"{level} upper",
+        "\u00b1 independent",
+        "\u00b1 dependent",
+    ]
+    rows = (
+        [
+            e.name,
+            e.value,
+            _brief(e.standard_error),
+            e.lower,
+            e.upper,
+            _brief(e.independent_half_width),
+            _brief(e.dependent_half_width),
+        ]
+        for e in fit.parameters
+    )
+    return page.table(header, rows)
+
+
+def over_data(fit: Any, subject: Subject) -> str:
+    panels = curves.panels_of(curves.fitted_curves(fit, subject.problem, subject), subject.problem, fit.residuals)
+    unmeasured = curves.plots([panel for panel in panels if not panel.points])
+    return page.section(
+        "Fit over the data",
+        curves.plots([panel for panel in panels if panel.points]),
+        page.folded("States and outputs that were not measured", unmeasured),
+        about=f"{curves.BANDS} Their level is {100 * fit.confidence:g}%.",
+    )
+
+
+def diagnostics(fit: Any) -> Iterator[str]:
+    names = list(dict.fromkeys(entry.name for entry in fit.residuals))
+    yield page.section(
+        "Residuals",
+        figures.panels(names, str, lambda axes, name: _residuals(axes, [e for e in fit.residuals if e.name == name])),
+        page.folded(
+            "Tests of the residuals: a small p-value speaks against the model", page.fields(fit.residual_checks)
+        ),
+        about="(measured - fitted) / sigma. They should scatter evenly about zero; a trend is a fault of the model.",
+    )
+    yield page.section(
+        "Correlations", _correlations(fit), about="Near 1 or -1, one parameter can make up for the other."
+    )
+    yield page.section(
+        "Singular-vector map",
+        _singular_vectors(fit),
+        about="Each column is a combination of the parameters, from the best determined to the worst, and shows each "
+        "parameter's share in it. The parameters that are dark on the right are those that the data say least about.",
+    )
+
+
+def _brief(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
+def _residuals(axes: Any, entries: list[Any]) -> None:
+    axes.axhline(0, color=figures.GREY, linewidth=0.8)
+    for position, entry in enumerate(entries):
+        name = f" {figures.label(entry.experiment)}" if 1 < len(entries) <= 10 else None
+        figures.marks(axes, entry.times, entry.weighted, color=f"C{position}", label=name)
+    axes.set_xlabel("t")
+    figures.legend(axes)
+
+
+def _correlations(fit: Any) -> str:
+    names = [entry.name for entry in fit.parameters if math.isfinite(entry.standard_error)]
+    names = [name for name in names if name in fit.correlation.names][:MOST_MAPPED]
+    values = [[fit.correlation[row, column] for column in names] for row in names]
+    title = f"The first {MOST_MAPPED} determined parameters" if len(names) == MOST_MAPPED else ""
+    return figures.heat_map(title, names, names, values, signed=True) if len(names) > 1 else ""
+
+
+def _singular_vectors(fit: Any) -> str:
+    sizes, vectors, count = (
+        fit.identifiability.singular_values,
+        fit.identifiability.singular_vectors,
+        len(fit.parameters),
+    )
+    if count < 2 or not sizes:
+        return ""
+    values = [[abs(vectors[column * count + row]) for column in range(len(sizes))] for row in range(count)]
+    names, columns = [entry.name for entry in fit.parameters], [f"{size:.2g}" for size in sizes]
+    return figures.heat_map("", names, columns, values, signed=False, below="singular value")
