@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from plantfit.errors import UnavailableError as UnavailableError
     from plantfit.problem import Problem as Problem
     from plantfit.problem import load as load
+    from plantfit.report.writing import write_report as write_report
     from plantfit.results.assess import AssessResult as AssessResult
     from plantfit.results.check import CheckResult as CheckResult
     from plantfit.results.design import DesignResult as DesignResult
@@ -53,6 +54,7 @@ _MODULES = {
     "UnavailableError": "errors",
     "load": "problem",
     "load_result": "results.stored",
+    "write_report": "report.writing",
 }
 __all__ = list(_MODULES)
 

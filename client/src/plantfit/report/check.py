@@ -19,7 +19,9 @@ def sections(subject: Subject) -> Iterator[str]:
 def model(problem: Problem) -> str:
     spec = problem.proto.model
     lines = [f"{entry.name} = {entry.expression}" for entry in spec.definitions]
-    lines += [f"d{s.name}/dt = {s.rate}, from {s.initial}" if s.rate else f"{s.name}: {s.equation}" for s in spec.states]
+    lines += [
+        f"d{s.name}/dt = {s.rate}, from {s.initial}" if s.rate else f"{s.name}: {s.equation}" for s in spec.states
+    ]
     lines += [f"{entry.name} = {entry.expression}" for entry in spec.outputs]
     for event in spec.events:
         changes = ", ".join(f"{name} = {value}" for name, value in sorted(event.set.items()))
