@@ -6,6 +6,8 @@ from plantfit_service.model.derivatives import gradients
 from plantfit_service.model.equations import Equations, Trigger, rate_field
 from plantfit_service.model.graph import MOVING, ZERO, Graph, Kind, Node
 
+_ROUNDING = 1e-14
+
 
 def hold_switches(equations: Equations) -> Equations:
     """Makes a trigger of each test that can change during a run, and lets its mode choose the branch.
@@ -43,6 +45,7 @@ def forgive_rounding(equations: Equations) -> Equations:
     """Counts the base of a root or a power as 0 where only integration error can have made it negative.
 
     A tank that runs dry thus stays dry, while a base that is truly negative still gives NaN.
+    A difference that is mere rounding error counts as 0 too, since its root would not be small.
     """
     graph = equations.graph
 
@@ -53,18 +56,24 @@ def forgive_rounding(equations: Equations) -> Equations:
         base, *exponent = operands
         if exponent and graph.numbers.get(exponent[0], 0.5).is_integer():
             return None
-        too_low = graph.apply("-", graph.apply("neg", base), _slack(graph, base))
-        floored = graph.apply("choose", base, base, graph.apply("choose", too_low, base, ZERO))
+        slack, rounding = _uncertainty(graph, base)
+        too_low = graph.apply("-", graph.apply("neg", base), slack)
+        floored = graph.apply(
+            "choose", graph.apply("-", base, rounding), base, graph.apply("choose", too_low, base, ZERO)
+        )
         return graph.apply(operation, floored, *exponent)
 
     return equations.replaced(graph.rewrite(equations.dynamic_roots, forgive)) if equations.rates else equations
 
 
-def _slack(graph: Graph, node: Node) -> Node:
-    total = ZERO
+def _uncertainty(graph: Graph, node: Node) -> tuple[Node, Node]:
+    """How far integration error can move a node, and how far the rounding of the states can."""
+    slack = terms = ZERO
     for variable, partial in sorted(gradients(graph, [node])[0].items()):
-        kind, number = graph.variables[variable]
+        (kind, number), slope = graph.variables[variable], graph.magnitude(partial)
         if kind in (Kind.TIME, Kind.STATE):
-            slack = graph.variable(Kind.SLACK, number + 1 if kind is Kind.STATE else 0)
-            total = graph.apply("+", total, graph.apply("chain", graph.magnitude(partial), slack))
-    return total
+            stray = graph.variable(Kind.SLACK, number + 1 if kind is Kind.STATE else 0)
+            slack = graph.apply("+", slack, graph.apply("chain", slope, stray))
+        if kind is Kind.STATE:
+            terms = graph.apply("+", terms, graph.apply("chain", slope, graph.magnitude(variable)))
+    return slack, graph.apply("*", terms, graph.number(_ROUNDING))

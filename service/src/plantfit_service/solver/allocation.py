@@ -63,8 +63,9 @@ class Pool:
             history=HISTORY * size,
             assumed_effect=width,
             delay=width,
+            output_peak=system.outputs.rows,
             **dict.fromkeys(blocks, size),
-            **dict.fromkeys(vectors, n),
+            **dict.fromkeys((*vectors, "depth", "needed_depth", "growth", "peak_terms"), n),
             **dict.fromkeys(per_trigger, system.triggers.rows),
         )
 
@@ -96,7 +97,11 @@ def _system(code: MachineCode) -> System:
         )
         for name, f in code.functions.items()
     }
+    diagonals = np.full(n, -1)
+    own = np.flatnonzero(rates.columns == np.repeat(np.arange(n), np.diff(rates.starts)))
+    diagonals[rates.columns[own]] = own
     lists = {
+        "diagonals": diagonals,
         "algebraic": code.algebraic,
         "partners": code.partners,
         "elimination_order": code.elimination_order,

@@ -4,6 +4,7 @@ from plantfit_service.native.compiler import kernel
 from plantfit_service.solver.evaluation import evaluate_rates
 from plantfit_service.solver.status import SOLVED
 from plantfit_service.solver.structs import AUTO, BDF, ESDIRK, EXPLICIT, Job
+from plantfit_service.solver.tolerances import size_of
 
 _STIFF, _NOT_STIFF = 1.0, 0.15  # step times the fastest rate of decay
 _TIME_CONSTANTS = 500  # in a segment that is surely stiff
@@ -57,9 +58,8 @@ def _is_surely_stiff(job: Job) -> bool:
     """Whether some state damps itself so fast that explicit steps could not finish the segment cheaply."""
     s, w, damping = job.system, job.work, 0.0
     for i in range(s.n):
-        for k in range(s.rates.starts[i], s.state_ends[i]):
-            if s.rates.columns[k] == i:
-                damping = max(damping, -w.partials[k])
+        if s.diagonals[i] >= 0:
+            damping = max(damping, -w.partials[s.diagonals[i]])
     return damping * (w.duration - w.time) > _TIME_CONSTANTS
 
 
@@ -71,6 +71,6 @@ def _rate_bound(job: Job) -> float:
         row = 0.0
         for k in range(s.rates.starts[i], s.state_ends[i]):
             j = s.rates.columns[k]
-            row += abs(w.partials[k]) * max(w.assumed_size[j], w.peak[j * w.width])
-        bound = max(bound, row / max(w.assumed_size[i], w.peak[i * w.width]))
+            row += abs(w.partials[k]) * size_of(w, j)
+        bound = max(bound, row / size_of(w, i))
     return bound

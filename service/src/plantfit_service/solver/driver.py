@@ -4,6 +4,7 @@ import math
 
 from plantfit_service.native.compiler import Entry, kernel
 from plantfit_service.native.memory import is_raised
+from plantfit_service.solver.assumptions import correct_assumptions
 from plantfit_service.solver.blocks import copy
 from plantfit_service.solver.choice import better_method, first_method, method_for_segment
 from plantfit_service.solver.crossings import first_crossing, to_margins, update_bands
@@ -25,10 +26,12 @@ from plantfit_service.solver.stepping import (
     start_method,
     take_step,
 )
-from plantfit_service.solver.structs import AUTO, BDF, BY_INPUT, EXPLICIT, Job, job_at
-from plantfit_service.solver.tolerances import correct_assumptions, worst_state
+from plantfit_service.solver.structs import AUTO, BDF, BY_INPUT, Job, job_at
+from plantfit_service.solver.tolerances import worst_state
 
 _ATTEMPTS = 4
+_MOST_STALLS = 2
+_STEPS_TO_RECOVER = 1000
 _SETTLING_TIME = 1e30
 _LEAST_STEPS = 32  # over a run whose rates contain the time, lest a smooth pulse be stepped over
 _QUICK = 1e-9  # of the time so far, between two switches
@@ -44,7 +47,7 @@ def _solve(address: int) -> int:
     for _ in range(_ATTEMPTS):
         status = _integrate(job) if job.system.n else _tabulate(job)
         w.failure_time = w.variables[job.system.n]
-        if status == Status.STOPPED.value or not w.has_sizes or not correct_assumptions(job):
+        if status in (Status.STOPPED.value, Status.ABANDONED.value) or not w.has_sizes or not correct_assumptions(job):
             break
     return status
 
@@ -132,14 +135,11 @@ def _advance(job: Job) -> int:
         if w.is_settling and restless_state(job) < 0:
             w.is_settling = 0
             return SOLVED
-        if w.steps_since_sample >= job.max_steps:
+        if w.steps_since_sample >= job.max_steps or _is_stuck(job):
             return _give_up(job)
         is_new = False
         if take_step(job):
-            if job.integrator != AUTO or w.method != EXPLICIT:
-                return w.failure
-            method, w.step = BDF, 0.0
-            continue
+            return _try_afresh(job)
         trigger, reached = first_crossing(job) if w.is_scanning else (-1, w.time)
         if not w.is_settling and _record_step(job, clock(w, reached)):
             return w.failure
@@ -170,7 +170,31 @@ def _restart(job: Job) -> None:
 
 
 @kernel
+def _try_afresh(job: Job) -> int:
+    """No step was short enough. Time counted from here resolves shorter ones, and BDF copes with more."""
+    w = job.work
+    w.stalls += 1
+    if w.stalls > _MOST_STALLS:
+        return w.failure
+    copy(w.point, w.state, w.size)
+    w.now, w.step = clock(w, w.time), 0.0
+    set_time(job, w.now)
+    if job.integrator == AUTO:
+        w.method = BDF
+    return SOLVED
+
+
+@kernel
+def _is_stuck(job: Job) -> bool:
+    """Whether the steps since a stall have been many, and have hardly moved the clock."""
+    w = job.work
+    return w.stalls > 0 and w.method_steps > _STEPS_TO_RECOVER and w.time < 1e3 * resolution(w.now)
+
+
+@kernel
 def _give_up(job: Job) -> int:
+    if _is_stuck(job):
+        return job.work.failure
     if job.work.is_settling:
         return fail(job.work, Status.NO_STEADY_STATE, max(restless_state(job), 0))
     return fail(job.work, Status.TOO_MANY_STEPS, worst_state(job, job.work.error))

@@ -3,12 +3,13 @@
 import math
 
 from plantfit_service.native.compiler import kernel
+from plantfit_service.solver.assumptions import assume_sizes
 from plantfit_service.solver.blocks import copy, fill, is_finite
 from plantfit_service.solver.evaluation import evaluate, evaluate_rates, fail, pass_knots, resolution, update_inputs
 from plantfit_service.solver.jumps import choose_modes
 from plantfit_service.solver.status import Status
 from plantfit_service.solver.structs import BY_INITIAL, BY_PARAMETER, Job
-from plantfit_service.solver.tolerances import assume_sizes, update_tolerances
+from plantfit_service.solver.tolerances import update_tolerances
 
 _AT_REST = 1e-13  # a rate against the size of its terms
 
@@ -26,8 +27,8 @@ def seed(job: Job) -> None:
             w.point[(s.parameters_at + job.column_indices[c]) * w.width + c] = 1.0
     w.next_sample = w.steps_since_sample = w.quick_switches = w.is_settling = w.is_ramping = 0
     w.iteration.has_pattern = w.constraint.has_pattern = 0
-    w.step = w.stride = 0.0
-    w.votes = 0
+    w.step = w.stride = job.misfit = 0.0
+    w.votes = w.stalls = 0
 
 
 @kernel
@@ -37,6 +38,9 @@ def start(job: Job) -> int:
     seed(job)
     fill(w.peak, 0.0, w.size)
     fill(w.worst_error, 0.0, w.size)
+    fill(w.growth, 0.0, s.n)
+    fill(w.peak_terms, 0.0, s.n)
+    fill(w.output_peak, 0.0, s.outputs.rows)
     w.now = w.variables[s.n] = job.start
     w.variables[s.slacks_at] = 100 * resolution(max(abs(job.start), abs(job.times[job.sample_count - 1])))
     w.is_settling = job.starts_steady

@@ -20,6 +20,7 @@ class Status(IntEnum):
     INCONSISTENT = 11
     CHATTERING = 12
     NO_STEADY_STATE = 13
+    ABANDONED = 14  # the misfit passed the job's ceiling
 
 
 SOLVED = 0

@@ -3,16 +3,17 @@
 import math
 
 from plantfit_service.native.compiler import kernel
+from plantfit_service.solver.assumptions import note_step
 from plantfit_service.solver.bdf import accept_bdf, attempt_bdf, interpolate_bdf, reject_bdf, start_bdf
 from plantfit_service.solver.blocks import copy, fill
 from plantfit_service.solver.evaluation import clock, evaluate_rates, fail, resolution, set_time
+from plantfit_service.solver.positivity import lift_to_zero, wrongly_negative
 from plantfit_service.solver.runge_kutta import attempt_esdirk, attempt_explicit, interpolate_runge_kutta
 from plantfit_service.solver.status import SOLVED, Status
 from plantfit_service.solver.structs import BDF, ESDIRK, EXPLICIT, Job
-from plantfit_service.solver.tolerances import note_error, tighten_algebraic, update_tolerances, worst_state
+from plantfit_service.solver.tolerances import size_of, tighten_algebraic, update_tolerances, worst_state
 
 _MOST_REJECTIONS = 60
-_NEGATIVE = 3.0  # tolerances below zero at which a positive state refuses a step
 
 
 @kernel
@@ -42,7 +43,7 @@ def _first_step(job: Job, method: int) -> float:
     """A step over which the fastest relative change, raised to the method's order, is about the tolerance."""
     w, speed = job.work, 0.0
     for i in range(job.system.n):
-        size = max(w.assumed_size[i], w.peak[i * w.width])
+        size = size_of(w, i)
         for c in range(job.column_count):
             e = i * w.width + c
             speed = max(speed, abs(w.history[e]) / (abs(w.state[e]) + size * w.assumed_effect[c]))
@@ -105,11 +106,15 @@ def _attempt(job: Job, time: float) -> float:
         error = attempt_explicit(job, time)
     else:
         error = attempt_bdf(job, time) if w.method == BDF else attempt_esdirk(job, time, _is_interpolated(job, time))
-    if error <= 1.0:
-        for i in range(job.system.n):
-            if job.positive[i] and w.point[i * w.width] < -_NEGATIVE * w.tolerance[i * w.width]:
-                fail(w, Status.NEGATIVE, i)
-                return math.nan
+    negative = wrongly_negative(job, time) if error <= 1.0 else -1
+    if negative >= 0:
+        if lift_to_zero(job, negative):
+            start_method(job, w.method)
+        if job.positive[negative]:
+            fail(w, Status.NEGATIVE, negative)
+        else:
+            fail(w, Status.STEP_TOO_SMALL, negative)
+        return math.nan
     return error
 
 
@@ -123,7 +128,7 @@ def _is_interpolated(job: Job, time: float) -> bool:
 @kernel
 def _accept(job: Job, time: float, error: float, rejections: int) -> None:
     w, step = job.work, time - job.work.time
-    note_error(job)
+    note_step(job, step)
     if w.method == BDF:
         growth = accept_bdf(job, time, error)
     else:

@@ -56,6 +56,7 @@ class System(Struct):
     partners: Ints  # the state that each row determines
     elimination_order: Ints
     state_ends: Ints  # where the partials by states end in each row of the rates
+    diagonals: Ints  # where each row's partial by its own state is, or -1
     constants: Function
     initials: Function
     rates: Function
@@ -121,6 +122,7 @@ class Workspace(Struct):
     longest_step: float
     method_steps: int  # since the method started
     steps_since_sample: int
+    stalls: int  # since the last sample
     votes: int  # successive steps that speak for another method
     stiffness: float  # the step times the fastest rate of decay
     order: int
@@ -146,6 +148,11 @@ class Workspace(Struct):
     worst_error: Reals
     assumed_size: Reals  # of each state
     assumed_effect: Reals  # of each column: the relative change of the states per unit
+    depth: Reals  # of each state, as are the next three: a factor on its floor
+    needed_depth: Reals
+    growth: Reals
+    peak_terms: Reals
+    output_peak: Reals
     has_sizes: int
 
     stride: float
@@ -205,6 +212,10 @@ class Job(Struct):
     wants_outputs: int
     allows_undefined: int
     results: Reals  # samples x names x width
+
+    ceiling: float  # if positive, the solve is abandoned once `misfit` is above it
+    targets_at: int  # the address of a (target, weight) for each sample and name; read only under a ceiling
+    misfit: float  # the sum of (weight (value - target))^2 so far
 
 
 job_at = caster(Job)
