@@ -42,8 +42,8 @@ class Reduction(Result, shows=discriminate_pb2.Reduction):
 
     trials: Named[Result]
     fixed: Named[Result]
-    test: NestedTest
-    fit: FitResult
+    test: NestedTest | None
+    fit: FitResult | None
 
     def summary(self) -> str:
         rows = [
@@ -52,7 +52,7 @@ class Reduction(Result, shows=discriminate_pb2.Reduction):
             else [trial.name, trial.value, *_figures(trial.test), "yes" if trial.can_be_fixed else "no"]
             for trial in self.trials
         ]
-        if len(self.fixed) > 1:
+        if self.test and len(self.fixed) > 1:
             rows.append([" and ".join(each.name for each in self.fixed), "", *_figures(self.test), "yes"])
         return table(["parameter", "value", "statistic", "p", "can be fixed"], rows, labels=5)
 
@@ -72,10 +72,10 @@ class RankedCandidate(Result, shows=discriminate_pb2.RankedCandidate):
     aic_weight: float
     aicc_weight: float
     bic_weight: float
-    evidence: Result
-    reduction: Reduction
-    overlap: Overlap
-    fit: FitResult
+    evidence: Result | None
+    reduction: Reduction | None
+    overlap: Overlap | None
+    fit: FitResult | None
 
 
 class DiscriminateResult(Result, shows=discriminate_pb2.DiscriminateResponse):
@@ -98,7 +98,7 @@ class DiscriminateResult(Result, shows=discriminate_pb2.DiscriminateResponse):
             f"{title} of {printable(candidate.name)}\n{getattr(candidate, part).summary()}"
             for part, title in (("reduction", "Reduction"), ("overlap", "Overlap"))
             for candidate in self.candidates
-            if candidate.proto.HasField(part)
+            if getattr(candidate, part)
         )
         return paragraphs(
             self.verdict.summary(),
@@ -127,7 +127,7 @@ def _ranking(result: DiscriminateResult) -> str:
 
 
 def _evidence(result: DiscriminateResult) -> str:
-    known = {each.name: each.evidence for each in result.candidates if each.proto.HasField("evidence")}
+    known = {each.name: each.evidence for each in result.candidates if each.evidence}
     rows = [
         [name, f"{e.log_evidence:.2f}", f"{e.standard_error:.2f}", number(e.bayes_factor, 3), f"{e.probability:.3f}"]
         for name, e in known.items()

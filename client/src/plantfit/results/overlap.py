@@ -31,13 +31,11 @@ class Overlap(Result, shows=overlap_pb2.Overlap):
     """The linear overlap at its maximum, the nonlinear one there, and the nonlinear one at its own maximum."""
 
     linear: OverlapEstimate
-    sampled: OverlapEstimate
-    optimised: OverlapEstimate
+    sampled: OverlapEstimate | None
+    optimised: OverlapEstimate | None
 
     def summary(self) -> str:
         kinds = {field.name: getattr(self, field.name) for field, _ in self.proto.ListFields()}
-        if not kinds:
-            return "(none)"
         header = ["overlap", "total", *(each.name for each in self.linear.responses), "sum of squares of the average"]
         rows = (
             [kind, f"{each.total:.1%}", *(f"{part.overlap:.1%}" for part in each.responses), each.sum_of_squares]

@@ -74,11 +74,18 @@ class Overlap(_message.Message):
         sampled: Global___OverlapEstimate | None = ...,
         optimised: Global___OverlapEstimate | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["linear", b"linear", "optimised", b"optimised", "sampled", b"sampled"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_optimised", b"_optimised", "_sampled", b"_sampled", "linear", b"linear", "optimised", b"optimised", "sampled", b"sampled"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["linear", b"linear", "optimised", b"optimised", "sampled", b"sampled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_optimised", b"_optimised", "_sampled", b"_sampled", "linear", b"linear", "optimised", b"optimised", "sampled", b"sampled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__optimised: _TypeAlias = _typing.Literal["optimised"]  # noqa: Y015
+    _WhichOneofArgType__optimised: _TypeAlias = _typing.Literal["_optimised", b"_optimised"]  # noqa: Y015
+    _WhichOneofReturnType__sampled: _TypeAlias = _typing.Literal["sampled"]  # noqa: Y015
+    _WhichOneofArgType__sampled: _TypeAlias = _typing.Literal["_sampled", b"_sampled"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__optimised) -> _WhichOneofReturnType__optimised | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__sampled) -> _WhichOneofReturnType__sampled | None: ...
 
 Global___Overlap: _TypeAlias = Overlap  # noqa: Y015
 

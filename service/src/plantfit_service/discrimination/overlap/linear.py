@@ -108,8 +108,8 @@ class _Search:
                 if (following := self._advance(at, residuals, jacobian * free)) is None:
                     return at, bool(gain < _LEVEL)
                 at = following
-        except StoppedError:
-            pass
+        except (SolveError, StoppedError):
+            pass  # the position reached still has its overlap
         return at, False
 
     def _advance(self, at: Position, residuals: Floats, jacobian: Floats) -> Position | None:

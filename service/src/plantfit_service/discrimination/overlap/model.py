@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plantfit_service.errors import SolveError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.model.spec import Floats, Indices
 from plantfit_service.solver.columns import ByParameter
 from plantfit_service.solver.second_order import SecondOrderRun
 from plantfit_service.solver.solver import Run, Solver
 from plantfit_service.stop import Stop
+
+_DIFFERENCE = 1e-4  # relative
 
 
 class _Block(NamedTuple):
@@ -56,6 +59,22 @@ class Predictor:
 
     def bend(self, values: Floats, jacobian: Floats, weights: Floats) -> Floats:
         """The sum over j of weights[i, j] dJ[i, j] / d point[k], as [measurement i, unknown k]."""
+        try:
+            return self._exact_bend(values, jacobian, weights)
+        except SolveError:
+            # Second derivatives can be infinite where first ones are not, as when S^0.7 runs dry.
+            return self._differenced_bend(values, jacobian, weights)
+
+    def _differenced_bend(self, values: Floats, jacobian: Floats, weights: Floats) -> Floats:
+        unknowns, total = self.problem.unknowns, np.zeros_like(jacobian)
+        point, upper = unknowns.to_point(values), unknowns.to_point(unknowns.upper)
+        steps = _DIFFERENCE * np.where(unknowns.logarithmic | (point == 0), 1.0, np.abs(point))
+        for k, step in enumerate(np.where(point + steps > upper, -steps, steps)):
+            moved = self.linearise(unknowns.to_values(point + step * (np.arange(len(point)) == k)))[1]
+            total[:, k] = (weights * (moved - jacobian)).sum(axis=1) / step
+        return total
+
+    def _exact_bend(self, values: Floats, jacobian: Floats, weights: Floats) -> Floats:
         unknowns = self.problem.unknowns
         slopes, total = unknowns.slopes(values), np.zeros_like(jacobian)
         for block, run in zip(self._blocks, self._second, strict=True):

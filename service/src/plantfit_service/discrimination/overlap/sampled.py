@@ -113,7 +113,8 @@ def maximise_sampled(ensemble: Ensemble, start: Estimate) -> Estimate:
     jacobian = ensemble.predictor.linearise(ensemble.unknowns.to_values(start.scatter.means))[1]
     effects = np.sqrt(np.mean((jacobian / problem.measurements.sigmas[:, None]) ** 2, axis=0))
     units = np.tile(1 / np.where(effects > 0, effects, 1.0), 2)
-    origin = np.concatenate((start.scatter.means, start.scatter.spreads))
+    # A spread of 0 has no slope, and would stay there.
+    origin = np.concatenate((start.scatter.means, np.maximum(start.scatter.spreads, units[:count] / (10 * count))))
     lower = np.concatenate((ensemble.lower, np.zeros(count)))
     upper = np.concatenate((ensemble.upper, np.full(count, np.inf)))
     best_total, best = start.total, start.scatter
