@@ -5,15 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from plantfit_service.errors import SolveError
+from plantfit_service.estimation.predictor import NEVER
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.columns import ByParameter
 from plantfit_service.solver.simulate import Trajectory
 from plantfit_service.solver.solver import Run, Solver
-from plantfit_service.stop import Stop
-
-# A fit that was stopped still owes its curves, which cost less than one of its evaluations.
-_NEVER = Stop()
 
 
 def fitted_curves(
@@ -37,7 +34,7 @@ def fitted_curves(
 def _solve(problem: Problem, solver: Solver, index: int, values: Floats, rtol: float) -> Run:
     def attempt(wrt: list[ByParameter]) -> Run:
         run = solver.prepare(problem.experiments[index], problem.model.spec.measurable, None, wrt, allow_undefined=True)
-        run.job.stop, run.job.rtol = _NEVER.address, rtol
+        run.job.stop, run.job.rtol = NEVER.address, rtol
         run.solve(problem.parameter_values(index, values))
         return run
 

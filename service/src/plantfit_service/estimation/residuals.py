@@ -7,16 +7,12 @@ from plantfit_service.native.compiler import Entry, kernel
 from plantfit_service.native.memory import Ints, Reals, Struct, call_entry, caster
 from plantfit_service.solver.structs import Job, job_at
 
-REFUSED = -1  # a status that the solver never gives: the criterion has no value here
-
 
 class Shooting(Struct):
-    """A block of the system is an experiment: its measurements, then any rows that the criterion adds."""
+    """A block of the system is an experiment."""
 
     system: System
     solve_code: int
-    criterion_code: int  # an Entry that reworks the system after each solve; 0 for plain least squares
-    criterion_argument: int
     failed_block: int  # where the last failure was
     jobs: Ints  # [block], addresses; 0 where nothing was measured
     measurement_start: Ints  # [block + 1]
@@ -86,8 +82,6 @@ def _evaluate(address: int) -> int:
         _fill_residuals(shooting, block, job)
         _fill_jacobian(shooting, block, job)
     system.magnitude = math.sqrt(system.magnitude)
-    if shooting.criterion_code != 0 and call_entry(shooting.criterion_code, shooting.criterion_argument) != 0:
-        return REFUSED
     return 0
 
 

@@ -53,6 +53,11 @@ class Unknowns:
         np.minimum(np.maximum(values, self.lower), self.upper, out=values)
         return values
 
+    @property
+    def sizes(self) -> Floats:
+        """The change of the point that counts as large at the start: the start's own size, or 1 for a logarithm or 0."""
+        return np.where(self.logarithmic | (self.start == 0), 1.0, np.abs(self.start))
+
     def slopes(self, values: Floats) -> Floats:
         """d value / d point."""
         return np.where(self.logarithmic, values, 1.0)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantfit_service.estimation.optimiser.system import ROUNDING
+from plantfit_service.estimation.optimiser.tangents import tangent_space
 from plantfit_service.model.spec import Floats
 
 _LARGEST_LEAK = 1e-3  # of a determined unknown into the null space
@@ -22,21 +23,27 @@ class Inverse:
     null_space: Floats  # [direction, unknown], orthonormal; divide by `norms` for changes of the unknowns
 
 
-def invert(factor: Floats, accuracy: float) -> Inverse:
+def invert(factor: Floats, accuracy: float, normals: Floats | None = None) -> Inverse:
     """For any `factor` [row, unknown] with the same R'R as the Jacobian, whose relative error is `accuracy`.
 
     The columns are scaled to length 1, so that units play no part. A singular value no larger than the
-    Jacobian's error cannot be told from zero.
+    Jacobian's error cannot be told from zero. With the `normals` [constraint, unknown] of active constraints, only
+    the directions that they leave free are counted.
     """
     count = factor.shape[1]
     norms = np.sqrt((factor * factor).sum(axis=0))
     divisors = np.where(norms > 0, norms, 1.0)
     scaled = factor / divisors
     threshold = max(10 * accuracy, 1e4 * ROUNDING)
-    root = _plain_inverse(scaled, threshold)
+    root = _plain_inverse(scaled, threshold) if normals is None else None
     undetermined, null_space = np.zeros(count, bool), np.empty((0, count))
     if root is None:
+        basis = np.eye(count)
+        if normals is not None:
+            divisors, basis = tangent_space(factor, normals)
+            scaled = scaled @ basis
         _, singular_values, directions = np.linalg.svd(scaled, full_matrices=len(scaled) < count)
+        directions = directions if normals is None else directions @ basis.T
         rank = int((singular_values > threshold).sum())
         root, null_space = directions[:rank].T / singular_values[:rank], directions[rank:]
         # An error of the Jacobian leaks into the null vectors, by as much as the inverse magnifies it.

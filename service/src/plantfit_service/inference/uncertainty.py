@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from plantfit_service.estimation.problem import Covariance
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
 from plantfit_service.inference.rank import Inverse, invert
@@ -24,7 +25,8 @@ class Uncertainty:
 
     inverse: Inverse  # on the search scale
     degrees_of_freedom: int
-    variance: float  # of a weighted residual: 1 if the sigmas are known
+    noise_freedom: float  # of Student's t; 0 if the noise is known
+    variance: float  # the factor on `inverse.matrix`: 1, unless the fit is `scaled`
     standard_errors: Floats
     lower: Floats
     upper: Floats
@@ -38,17 +40,19 @@ class Uncertainty:
 def linearised_uncertainty(fit: Fit) -> Uncertainty:
     """C = s^2 (J'J)^-1. The half-widths are q sqrt(C_ii) and q s / |J_i|, with q^2 = rank F(rank, freedom)."""
     unknowns, minimum = fit.problem.unknowns, fit.minimum
-    inverse = invert(_telling_columns(fit), minimum.accuracy)
-    freedom = len(fit.problem.measurements) - inverse.rank
-    variance = 1.0 if not fit.scaled else minimum.cost / freedom if freedom else math.inf
-    single, joint = _quantiles(fit.problem.options.confidence, inverse.rank, freedom if fit.scaled else 0)
+    inverse = invert(_telling_columns(fit), minimum.accuracy, minimum.normals)
+    freedom, noise_freedom, variance = _freedoms(fit, inverse.rank)
+    single, joint = _quantiles(fit.problem.options.confidence, inverse.rank, noise_freedom)
     slopes, deviation = unknowns.slopes(fit.values), math.sqrt(variance)
     with np.errstate(all="ignore"):
         spreads = np.sqrt(inverse.matrix.diagonal())
         correlation = inverse.matrix / spreads / spreads[:, None]
         errors = deviation * spreads
         dependent = joint * deviation * slopes / inverse.norms
-        if inverse.rank < len(unknowns):
+        if minimum.normals is not None:
+            correlation, errors = np.nan_to_num(correlation), np.where(spreads > 0, errors, 0.0)
+            dependent[minimum.normals.any(axis=0)] = 0.0
+        if len(inverse.null_space):
             errors[inverse.undetermined] = dependent[inverse.norms == 0] = math.inf
             correlation[inverse.undetermined] = correlation[:, inverse.undetermined] = math.nan
         correlation.flat[:: len(unknowns) + 1] = 1.0
@@ -57,6 +61,7 @@ def linearised_uncertainty(fit: Fit) -> Uncertainty:
     return Uncertainty(
         inverse=inverse,
         degrees_of_freedom=freedom,
+        noise_freedom=noise_freedom,
         variance=variance,
         standard_errors=standard_errors,
         lower=unknowns.to_values(minimum.point - single * errors),
@@ -67,6 +72,41 @@ def linearised_uncertainty(fit: Fit) -> Uncertainty:
         correlation=correlation,
         findings=_findings(fit, inverse, variance),
     )
+
+
+def deviance_threshold(fit: Fit, uncertainty: Uncertainty, confidence: float) -> float:
+    """The rise in deviance at the ends of one parameter's profile interval.
+
+    For a sum of squares of unknown scale, this is the F test's S (1 + F / freedom).
+    """
+    freedom, appraisal = uncertainty.noise_freedom, fit.given_appraisal
+    squared = _quantiles(confidence, 1, freedom)[0] ** 2
+    if math.isinf(uncertainty.variance):
+        return math.inf
+    if appraisal and appraisal.dispersion:
+        return appraisal.dispersion * squared
+    if not freedom or fit.problem.settled:
+        return squared
+    # A variance that rests on n values has lost the fit's share of them, and its deviance is n log S.
+    count = len(fit.problem.measurements)
+    values = count if fit.scaled else freedom + (count - uncertainty.degrees_of_freedom) / _variances_per_value(fit)
+    return values * math.log1p(squared / freedom)
+
+
+def _variances_per_value(fit: Fit) -> int:
+    """Over how many variances the fit's loss of freedom is spread."""
+    return len(fit.problem.measurements.names) if fit.problem.options.covariance is Covariance.DIAGONAL else 1
+
+
+def _freedoms(fit: Fit, rank: int) -> tuple[int, float, float]:
+    """The degrees of freedom, those of the noise's estimate, and the variance of a weighted residual."""
+    freedom = fit.smoothing.degrees_of_freedom if fit.smoothing else len(fit.problem.measurements) - rank
+    of_noise = freedom if fit.scaled else fit.given_appraisal and fit.given_appraisal.freedom
+    if of_noise is None:
+        return max(round(freedom), 0), 0, 1.0
+    if of_noise < 0.5:
+        return max(round(freedom), 0), 0, math.inf
+    return max(round(freedom), 0), of_noise, fit.minimum.cost / freedom if fit.scaled else 1.0
 
 
 def _telling_columns(fit: Fit) -> Floats:
@@ -84,7 +124,7 @@ def _telling_columns(fit: Fit) -> Floats:
 
 
 @functools.lru_cache(maxsize=256)
-def _quantiles(confidence: float, rank: int, freedom: int) -> tuple[float, float]:
+def _quantiles(confidence: float, rank: int, freedom: float) -> tuple[float, float]:
     """The half-width of an interval and the radius of the joint region, in standard errors.
 
     A `freedom` of 0 stands for a variance that is not estimated.
@@ -99,11 +139,11 @@ def _quantiles(confidence: float, rank: int, freedom: int) -> tuple[float, float
 
 def _findings(fit: Fit, inverse: Inverse, variance: float) -> tuple[Finding, ...]:
     unknowns, findings = fit.problem.unknowns, []
-    if inverse.rank < len(unknowns):
+    if missing := len(inverse.null_space):
         names = tuple(unknowns.names[j] for j in np.flatnonzero(inverse.undetermined))
         message = (
-            f"The data cannot determine {', '.join(names)}: the Jacobian has rank {inverse.rank} of {len(unknowns)}, "
-            f"and other values fit as well. Fix {len(unknowns) - inverse.rank} of these, or add other measurements."
+            f"The data cannot determine {', '.join(names)}: the Jacobian has rank {len(unknowns) - missing} of {len(unknowns)}, "
+            f"and other values fit as well. Fix {missing} of these, or add other measurements."
         )
         findings.append(Finding("UNDETERMINED", message, names))
     bounded = ((fit.values <= unknowns.lower) | (fit.values >= unknowns.upper)).nonzero()[0]
@@ -114,6 +154,8 @@ def _findings(fit: Fit, inverse: Inverse, variance: float) -> tuple[Finding, ...
             "Widen the bound, or fix the parameter if the bound is physical."
         )
         findings.append(Finding("ON_BOUND", message, tuple(unknowns.names[j] for j in bounded)))
+    if fit.minimum.multipliers is not None:
+        findings += _binding_inequalities(fit, fit.minimum.multipliers)
     if math.isinf(variance):
         message = (
             "No measurement is left over to estimate the noise from, so every error is infinite. "
@@ -121,3 +163,17 @@ def _findings(fit: Fit, inverse: Inverse, variance: float) -> tuple[Finding, ...
         )
         findings.append(Finding("NO_DEGREES_OF_FREEDOM", message))
     return tuple(findings)
+
+
+def _binding_inequalities(fit: Fit, multipliers: Floats) -> list[Finding]:
+    constraints = fit.problem.constraints
+    binding = np.flatnonzero(~constraints.equalities & (multipliers > 0))
+    if not len(binding):
+        return []
+    texts = dict.fromkeys(constraints.listed[k].expression for k in binding)
+    held = np.flatnonzero(constraints(fit.minimum.point)[1][binding].any(axis=0))
+    message = (
+        f"The estimates are held back by {'; '.join(texts)}. The errors take this as an equality, so they do not show "
+        "how far inside it the truth may lie. Assess gives profile intervals that do."
+    )
+    return [Finding("ACTIVE_CONSTRAINT", message, tuple(fit.problem.unknowns.names[j] for j in held))]

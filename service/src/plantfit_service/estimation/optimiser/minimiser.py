@@ -46,6 +46,8 @@ class Minimum:
     iterations: int
     evaluations: int
     failed_evaluations: int
+    multipliers: Floats | None = None  # [constraint], y with gradient + A'y = 0
+    normals: Floats | None = None  # [active constraint, unknown], their rows of A
 
     @property
     def converged(self) -> bool:

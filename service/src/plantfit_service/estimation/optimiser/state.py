@@ -15,6 +15,7 @@ class Outcome(IntEnum):
     ITERATION_LIMIT = 5
     STOPPED = 6
     BAD_START = 7
+    INFEASIBLE = 8  # no point was found that meets the constraints
 
 
 class Phase(IntEnum):

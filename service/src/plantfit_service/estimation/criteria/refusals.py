@@ -1,0 +1,70 @@
+"""The options that cannot be combined, each with its reason."""
+
+from plantfit_service.errors import InputError
+from plantfit_service.estimation.problem import Covariance, Loss, Problem
+
+_REASONS = {
+    ("robust", "correlated"): (
+        "a robust loss judges each value alone, and with correlated noise one gross error would spread over its row"
+    ),
+    ("robust", "relative"): (
+        "under relative noise an outlier would pull the prediction up, to widen its own sigma; "
+        "measure an output that is the logarithm instead"
+    ),
+    ("robust", "censored"): 'the chance of a value beyond its limit needs a normal law; use loss = "squares"',
+    ("censored", "correlated"): (
+        'a censored value\'s chance is computed for independent noise only; use covariance = "diagonal"'
+    ),
+    ("shifted", "censored"): "a value beyond its limit says nothing of when it was taken; set the time sigmas to 0",
+    ("shifted", "relative"): "a shift of the time would change the value's own sigma; give a sigma column instead",
+}
+
+
+def refuse_senseless(problem: Problem) -> None:
+    options, measurements = problem.options, problem.measurements
+    shifted = measurements.time_sigmas.any()
+    present = {
+        "robust": options.loss is not Loss.SQUARES and ("fit.loss", f'loss = "{options.loss.value}"'),
+        "correlated": (problem.correlations or options.covariance is Covariance.FULL) and ("", "correlated noise"),
+        "relative": bool(problem.relative) and ("", "relative noise"),
+        "censored": measurements.censoring.any() and ("fit.covariance", "censored values"),
+        "shifted": shifted and ("experiments", "time sigmas"),
+    }
+    for (first, second), reason in _REASONS.items():
+        if isinstance(one := present[first], tuple) and isinstance(other := present[second], tuple):
+            raise InputError(one[0], f"{one[1]} cannot be combined with {other[1]}: {reason}")
+    if problem.correlations and options.covariance is Covariance.FULL:
+        raise InputError("fit.covariance", '"full" estimates the correlations, but [noise] gives them; keep one')
+    if shifted:
+        _refuse_with_time_errors(problem)
+    elif option := next((key for key in ("fit.max_time_shift", "fit.estimate_time_sigma") if key in problem.extras), ""):
+        raise InputError(option, "no time has a sigma; add a sigma column for the data's first column")
+    if present["censored"]:
+        _refuse_all_censored(problem)
+
+
+def _refuse_with_time_errors(problem: Problem) -> None:
+    options, measurements = problem.options, problem.measurements
+    if options.estimate_time_sigma and options.covariance is not Covariance.KNOWN:
+        cause = (
+            "with the noise of both the times and the values unknown, the likelihood has no maximum. Give one of the "
+            'two (set covariance = "known", or drop this option and set "diagonal"), or their ratio (covariance = "scaled")'
+        )
+        raise InputError("fit.estimate_time_sigma", cause)
+    if options.covariance is Covariance.FULL or (options.covariance is Covariance.DIAGONAL and problem.correlations):
+        cause = "an error of a row's time moves all of its responses together, and cannot be told from correlated noise"
+        raise InputError("fit.covariance", f'{cause}; use "diagonal" without correlations, "scaled" or "known"')
+    if options.loss is not Loss.SQUARES and problem.has_unknown_weights:
+        raise InputError("fit.loss", "with time sigmas, a robust loss needs the ratio of the sigmas to be known")
+    if options.loss is not Loss.SQUARES and measurements.row_of.max() + 1 < len(measurements):
+        cause = "with time sigmas, a robust loss needs one value a row: an outlier would shift the time of the others"
+        raise InputError("fit.loss", cause)
+
+
+def _refuse_all_censored(problem: Problem) -> None:
+    measurements, covariance = problem.measurements, problem.options.covariance
+    seen = {measurements.names[k] for k in set(measurements.name_of[measurements.censoring == 0])}
+    unseen = [name for name in measurements.names if name not in seen]
+    if (covariance is Covariance.DIAGONAL and unseen) or (covariance is Covariance.SCALED and not seen):
+        cause = f"every value of {unseen[0]} is censored, which leaves nothing to estimate its noise from"
+        raise InputError("fit.covariance", f'{cause}; give its sigma, and use "known"')
