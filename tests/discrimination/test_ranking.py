@@ -118,7 +118,9 @@ def test_close_rivals_are_undecided(client):
 
 
 def test_the_best_of_wrong_models_is_not_praised(client):
-    verdict = client.discriminate(polynomials(np.sin(5 * TIMES), noise={"y": 0.01}, fit={"covariance": "known"})).verdict
+    verdict = client.discriminate(
+        polynomials(np.sin(5 * TIMES), noise={"y": 0.01}, fit={"covariance": "known"})
+    ).verdict
     assert "every candidate may be wrong" in verdict.message
 
 

@@ -1,17 +1,13 @@
 """The objective, as other methods use it."""
 
-import ctypes
-
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 from plantfit_service.errors import StoppedError
-from plantfit_service.estimation.criterion import Criterion
 from plantfit_service.estimation.fit import fit
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.optimiser.state import Outcome
-from plantfit_service.estimation.optimiser.system import block_of
 from plantfit_service.stop import Stop
 
 
@@ -54,32 +50,6 @@ def test_deviance_is_that_of_the_normal_law(decays):
     assert result.deviance == pytest.approx(expected)
 
 
-class WithPrior(Criterion):
-    """ln k = 0 +- 0.02, as one more row of the last block, whose last column is k."""
-
-    def extra_rows(self, experiment):
-        return int(experiment == 2)
-
-    def attach(self, shooting):
-        system = shooting.system
-        residuals, jacobian = block_of(system, 2)
-
-        def add_prior(_):
-            residuals[-1], jacobian[-1, -1] = system.array("point")[3] / 0.02, 1 / 0.02
-            system.cost += residuals[-1] ** 2
-            return 0
-
-        self.stage = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(add_prior)
-        shooting.criterion_code = ctypes.cast(self.stage, ctypes.c_void_p).value
-
-
-def test_another_criterion_plugs_in(decays):
-    minimum = Objective(decays, criterion=WithPrior(decays)).minimise()
-    expected = optimize.least_squares(lambda x: [*residuals(decays, x), x[3] / 0.02], np.ones(4), ftol=1e-14)
-    assert minimum.converged
-    assert minimum.point == pytest.approx(expected.x, rel=1e-4)
-
-
 def test_a_stopped_fit_has_the_best_point_and_its_curves(decays):
     stop, seen = Stop(), []
 
@@ -89,7 +59,7 @@ def test_a_stopped_fit_has_the_best_point_and_its_curves(decays):
 
     result = fit(decays, stop, watch)
     assert result.minimum.outcome is Outcome.STOPPED
-    assert result.minimum.cost == seen[-1].cost < result.minimum.initial_cost
+    assert result.minimum.cost == seen[-1].criterion < result.minimum.initial_cost
     curves = np.concatenate([trajectory.values[:, 0] for trajectory in result.trajectories])
     assert curves == pytest.approx(closed_form(decays, result.minimum.point), abs=1e-4)
     assert [finding.kind for finding in result.findings] == ["NOT_CONVERGED"]

@@ -14,6 +14,7 @@ from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
 from plantfit.files.data import fill_data
+from plantfit.files.prior_fit import fill_prior_fit
 from plantfit.files.spelling import Spelling, as_table, keys_of, unknown_key
 from plantfit.v1 import experiment_pb2, model_pb2, problem_pb2, service_pb2
 
@@ -57,7 +58,10 @@ def spelling_for(
         defaults=data_options or {},
         remarks=[] if remarks is None else remarks,
     )
-    return Spelling({experiment_pb2.Data.DESCRIPTOR.full_name: data})
+    prior_fit = partial(fill_prior_fit, problem_path=path)
+    return Spelling(
+        {experiment_pb2.Data.DESCRIPTOR.full_name: data, problem_pb2.PriorFit.DESCRIPTOR.full_name: prior_fit}
+    )
 
 
 def fill_options(request: Any, table: Any, spelling: Spelling) -> None:

@@ -4,12 +4,14 @@ import math
 
 from plantfit.results.base import Named, Result
 from plantfit.results.checks import ResidualCheck
+from plantfit.results.criteria import Attempt, ConstraintState, LocalMinimum, NoiseEstimate, Outlier, RegularisedFit
 from plantfit.results.shared import Estimate, Finding, Matrix, Trajectory, Work
 from plantfit.text import number, paragraphs, printable, table
 from plantfit.v1 import fit_pb2
 
 ERROR_DIGITS = 4
 LARGEST_PRINTED_MATRIX = 12
+LONGEST_PRINTED_LIST = 20
 
 
 class Identifiability(Result, shows=fit_pb2.Identifiability):
@@ -18,6 +20,7 @@ class Identifiability(Result, shows=fit_pb2.Identifiability):
     rank: int
     singular_values: list[float]
     singular_vectors: list[float]
+    combinations: list[str]
 
 
 class Residuals(Result, shows=fit_pb2.Residuals):
@@ -29,6 +32,8 @@ class Residuals(Result, shows=fit_pb2.Residuals):
     measured: list[float]
     fitted: list[float]
     weighted: list[float]
+    time_shifts: list[float]
+    censored: list[bool]
 
     def summary(self) -> str:
         rows = zip(self.times, self.measured, self.fitted, self.weighted, strict=True)
@@ -56,6 +61,17 @@ class FitResult(Result, shows=fit_pb2.FitResponse):
     trajectories: Named[Trajectory]
     warnings: Named[Finding]
     work: Work
+    criterion: float
+    log_likelihood: float
+    log_prior: float
+    noise_factor: float | None
+    noise: NoiseEstimate
+    outliers: Named[Outlier]
+    constraints: Named[ConstraintState]
+    attempts: Named[Attempt]
+    minima: Named[LocalMinimum]
+    failed_starts: int
+    path: Named[RegularisedFit]
 
     @property
     def values(self) -> dict[str, float]:
@@ -68,6 +84,8 @@ class FitResult(Result, shows=fit_pb2.FitResponse):
             _estimates(self),
             _statistics(self),
             _correlation(self),
+            self.noise.summary(),
+            *_lists(self),
         )
 
 
@@ -97,12 +115,55 @@ def _statistics(fit: FitResult) -> str:
     start = number(fit.initial_sum_of_squares)
     rows = [
         ("sum of squares", f"{number(fit.sum_of_squares)} ({start} at the start)"),
+        ("log-likelihood", fit.log_likelihood),
+        ("log-prior", fit.log_prior or None),
+        ("noise over given sigmas", fit.noise_factor),
         ("measurements", fit.measurements),
         ("degrees of freedom", fit.degrees_of_freedom),
         ("rank", f"{fit.identifiability.rank} of {len(fit.parameters)}"),
+        ("determined combinations", fit.identifiability.combinations or None),
+        ("starts that failed", fit.failed_starts or None),
         ("work", fit.work),
     ]
-    return table([], rows, labels=2)
+    return table([], [row for row in rows if row[1] is not None], labels=2)
+
+
+def _lists(fit: FitResult) -> list[str]:
+    """The tables that only some fits have."""
+    names = [estimate.name for estimate in fit.parameters][:LARGEST_PRINTED_MATRIX]
+    tables: list[tuple[list[str], list[list[object]], int]] = [
+        (
+            ["constraint", "in", "active", "slack", "multiplier"],
+            [[c.expression, c.experiment, _yes(c.active), c.slack, c.multiplier] for c in fit.constraints],
+            2,
+        ),
+        (
+            ["outlier", "in", "t", "measured", "fitted", "deviations"],
+            [[o.name, o.experiment, o.time, o.measured, o.fitted, f"{o.deviations:.1f}"] for o in fit.outliers],
+            2,
+        ),
+        (
+            ["attempt", "criterion", "converged", "chosen"],
+            [[a.method, a.criterion, _yes(a.converged), _yes(a.chosen)] for a in fit.attempts],
+            1,
+        ),
+        (["minimum", "starts", *names], [[m.criterion, m.starts, *m.values[: len(names)]] for m in fit.minima], 0),
+        (
+            ["regularisation", "criterion", "distance", *names],
+            [[p.weight, p.criterion, p.distance, *p.values[: len(names)]] for p in fit.path],
+            0,
+        ),
+    ]
+    return [_shortened(header, rows, labels) for header, rows, labels in tables if rows]
+
+
+def _shortened(header: list[str], rows: list[list[object]], labels: int) -> str:
+    more = len(rows) - LONGEST_PRINTED_LIST
+    return table(header, rows[:LONGEST_PRINTED_LIST], labels) + (f"\nand {more} more" if more > 0 else "")
+
+
+def _yes(flag: bool) -> str:
+    return "yes" if flag else "no"
 
 
 def _correlation(fit: FitResult) -> str:

@@ -23,34 +23,36 @@ _sym_db = _symbol_database.Default()
 
 
 from plantfit.v1 import estimate_pb2 as plantfit_dot_v1_dot_estimate__pb2
+from plantfit.v1 import noise_pb2 as plantfit_dot_v1_dot_noise__pb2
 from plantfit.v1 import problem_pb2 as plantfit_dot_v1_dot_problem__pb2
 from plantfit.v1 import progress_pb2 as plantfit_dot_v1_dot_progress__pb2
 from plantfit.v1 import residual_check_pb2 as plantfit_dot_v1_dot_residual__check__pb2
+from plantfit.v1 import search_pb2 as plantfit_dot_v1_dot_search__pb2
 from plantfit.v1 import smoothing_pb2 as plantfit_dot_v1_dot_smoothing__pb2
 from plantfit.v1 import solver_pb2 as plantfit_dot_v1_dot_solver__pb2
 from plantfit.v1 import trajectory_pb2 as plantfit_dot_v1_dot_trajectory__pb2
 from plantfit.v1 import warning_pb2 as plantfit_dot_v1_dot_warning__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15plantfit/v1/fit.proto\x12\x0bplantfit.v1\x1a\x1aplantfit/v1/estimate.proto\x1a\x19plantfit/v1/problem.proto\x1a\x1aplantfit/v1/progress.proto\x1a plantfit/v1/residual_check.proto\x1a\x1bplantfit/v1/smoothing.proto\x1a\x18plantfit/v1/solver.proto\x1a\x1cplantfit/v1/trajectory.proto\x1a\x19plantfit/v1/warning.proto\"3\n\nFitRequest\x12%\n\x07problem\x18\x01 \x01(\x0b\x32\x14.plantfit.v1.Problem\"<\n\x10\x46itStreamRequest\x12(\n\x07request\x18\x01 \x01(\x0b\x32\x17.plantfit.v1.FitRequest\"s\n\x11\x46itStreamResponse\x12)\n\x08progress\x18\x01 \x01(\x0b\x32\x15.plantfit.v1.ProgressH\x00\x12*\n\x06result\x18\x02 \x01(\x0b\x32\x18.plantfit.v1.FitResponseH\x00\x42\x07\n\x05\x65vent\"\x9a\x05\n\x0b\x46itResponse\x12\x11\n\tconverged\x18\x01 \x01(\x08\x12,\n\x0bstop_reason\x18\x02 \x01(\x0e\x32\x17.plantfit.v1.StopReason\x12\x14\n\x0cstop_message\x18\x03 \x01(\t\x12\x16\n\x0esum_of_squares\x18\x04 \x01(\x01\x12\x1e\n\x16initial_sum_of_squares\x18\x05 \x01(\x01\x12\x14\n\x0cmeasurements\x18\x06 \x01(\x04\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x07 \x01(\x04\x12\x12\n\nconfidence\x18\x08 \x01(\x01\x12)\n\nparameters\x18\t \x03(\x0b\x32\x15.plantfit.v1.Estimate\x12\'\n\ncovariance\x18\n \x01(\x0b\x32\x13.plantfit.v1.Matrix\x12(\n\x0b\x63orrelation\x18\x0b \x01(\x0b\x32\x13.plantfit.v1.Matrix\x12\x35\n\x0fidentifiability\x18\x0c \x01(\x0b\x32\x1c.plantfit.v1.Identifiability\x12)\n\tresiduals\x18\r \x03(\x0b\x32\x16.plantfit.v1.Residuals\x12-\n\x0ctrajectories\x18\x0e \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12&\n\x08warnings\x18\x0f \x03(\x0b\x32\x14.plantfit.v1.Warning\x12\x1f\n\x04work\x18\x10 \x01(\x0b\x32\x11.plantfit.v1.Work\x12\x33\n\x0fresidual_checks\x18\x11 \x03(\x0b\x32\x1a.plantfit.v1.ResidualCheck\x12)\n\tsmoothing\x18\x12 \x01(\x0b\x32\x16.plantfit.v1.Smoothing\"R\n\x0fIdentifiability\x12\x0c\n\x04rank\x18\x01 \x01(\r\x12\x17\n\x0fsingular_values\x18\x02 \x03(\x01\x12\x18\n\x10singular_vectors\x18\x03 \x03(\x01\"p\n\tResiduals\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05times\x18\x03 \x03(\x01\x12\x10\n\x08measured\x18\x04 \x03(\x01\x12\x0e\n\x06\x66itted\x18\x05 \x03(\x01\x12\x10\n\x08weighted\x18\x06 \x03(\x01*\x98\x01\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15STOP_REASON_CONVERGED\x10\x01\x12\x17\n\x13STOP_REASON_STALLED\x10\x02\x12\x1f\n\x1bSTOP_REASON_ITERATION_LIMIT\x10\x03\x12\x18\n\x14STOP_REASON_DEADLINE\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15plantfit/v1/fit.proto\x12\x0bplantfit.v1\x1a\x1aplantfit/v1/estimate.proto\x1a\x17plantfit/v1/noise.proto\x1a\x19plantfit/v1/problem.proto\x1a\x1aplantfit/v1/progress.proto\x1a plantfit/v1/residual_check.proto\x1a\x18plantfit/v1/search.proto\x1a\x1bplantfit/v1/smoothing.proto\x1a\x18plantfit/v1/solver.proto\x1a\x1cplantfit/v1/trajectory.proto\x1a\x19plantfit/v1/warning.proto\"3\n\nFitRequest\x12%\n\x07problem\x18\x01 \x01(\x0b\x32\x14.plantfit.v1.Problem\"<\n\x10\x46itStreamRequest\x12(\n\x07request\x18\x01 \x01(\x0b\x32\x17.plantfit.v1.FitRequest\"s\n\x11\x46itStreamResponse\x12)\n\x08progress\x18\x01 \x01(\x0b\x32\x15.plantfit.v1.ProgressH\x00\x12*\n\x06result\x18\x02 \x01(\x0b\x32\x18.plantfit.v1.FitResponseH\x00\x42\x07\n\x05\x65vent\"\x9f\x08\n\x0b\x46itResponse\x12\x11\n\tconverged\x18\x01 \x01(\x08\x12,\n\x0bstop_reason\x18\x02 \x01(\x0e\x32\x17.plantfit.v1.StopReason\x12\x14\n\x0cstop_message\x18\x03 \x01(\t\x12\x16\n\x0esum_of_squares\x18\x04 \x01(\x01\x12\x1e\n\x16initial_sum_of_squares\x18\x05 \x01(\x01\x12\x14\n\x0cmeasurements\x18\x06 \x01(\x04\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x07 \x01(\x04\x12\x12\n\nconfidence\x18\x08 \x01(\x01\x12)\n\nparameters\x18\t \x03(\x0b\x32\x15.plantfit.v1.Estimate\x12\'\n\ncovariance\x18\n \x01(\x0b\x32\x13.plantfit.v1.Matrix\x12(\n\x0b\x63orrelation\x18\x0b \x01(\x0b\x32\x13.plantfit.v1.Matrix\x12\x35\n\x0fidentifiability\x18\x0c \x01(\x0b\x32\x1c.plantfit.v1.Identifiability\x12)\n\tresiduals\x18\r \x03(\x0b\x32\x16.plantfit.v1.Residuals\x12-\n\x0ctrajectories\x18\x0e \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12&\n\x08warnings\x18\x0f \x03(\x0b\x32\x14.plantfit.v1.Warning\x12\x1f\n\x04work\x18\x10 \x01(\x0b\x32\x11.plantfit.v1.Work\x12\x33\n\x0fresidual_checks\x18\x11 \x03(\x0b\x32\x1a.plantfit.v1.ResidualCheck\x12)\n\tsmoothing\x18\x12 \x01(\x0b\x32\x16.plantfit.v1.Smoothing\x12\x11\n\tcriterion\x18\x13 \x01(\x01\x12\x16\n\x0elog_likelihood\x18\x14 \x01(\x01\x12\x11\n\tlog_prior\x18\x15 \x01(\x01\x12\x19\n\x0cnoise_factor\x18\x16 \x01(\x01H\x00\x88\x01\x01\x12)\n\x05noise\x18\x17 \x01(\x0b\x32\x1a.plantfit.v1.NoiseEstimate\x12&\n\x08outliers\x18\x18 \x03(\x0b\x32\x14.plantfit.v1.Outlier\x12\x31\n\x0b\x63onstraints\x18\x19 \x03(\x0b\x32\x1c.plantfit.v1.ConstraintState\x12&\n\x08\x61ttempts\x18\x1a \x03(\x0b\x32\x14.plantfit.v1.Attempt\x12)\n\x06minima\x18\x1b \x03(\x0b\x32\x19.plantfit.v1.LocalMinimum\x12\x15\n\rfailed_starts\x18\x1c \x01(\r\x12)\n\x04path\x18\x1d \x03(\x0b\x32\x1b.plantfit.v1.RegularisedFitB\x0f\n\r_noise_factor\"h\n\x0fIdentifiability\x12\x0c\n\x04rank\x18\x01 \x01(\r\x12\x17\n\x0fsingular_values\x18\x02 \x03(\x01\x12\x18\n\x10singular_vectors\x18\x03 \x03(\x01\x12\x14\n\x0c\x63ombinations\x18\x04 \x03(\t\"\x97\x01\n\tResiduals\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05times\x18\x03 \x03(\x01\x12\x10\n\x08measured\x18\x04 \x03(\x01\x12\x0e\n\x06\x66itted\x18\x05 \x03(\x01\x12\x10\n\x08weighted\x18\x06 \x03(\x01\x12\x13\n\x0btime_shifts\x18\x07 \x03(\x01\x12\x10\n\x08\x63\x65nsored\x18\x08 \x03(\x08*\x98\x01\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15STOP_REASON_CONVERGED\x10\x01\x12\x17\n\x13STOP_REASON_STALLED\x10\x02\x12\x1f\n\x1bSTOP_REASON_ITERATION_LIMIT\x10\x03\x12\x18\n\x14STOP_REASON_DEADLINE\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'plantfit.v1.fit_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_STOPREASON']._serialized_start=1367
-  _globals['_STOPREASON']._serialized_end=1519
-  _globals['_FITREQUEST']._serialized_start=267
-  _globals['_FITREQUEST']._serialized_end=318
-  _globals['_FITSTREAMREQUEST']._serialized_start=320
-  _globals['_FITSTREAMREQUEST']._serialized_end=380
-  _globals['_FITSTREAMRESPONSE']._serialized_start=382
-  _globals['_FITSTREAMRESPONSE']._serialized_end=497
-  _globals['_FITRESPONSE']._serialized_start=500
-  _globals['_FITRESPONSE']._serialized_end=1166
-  _globals['_IDENTIFIABILITY']._serialized_start=1168
-  _globals['_IDENTIFIABILITY']._serialized_end=1250
-  _globals['_RESIDUALS']._serialized_start=1252
-  _globals['_RESIDUALS']._serialized_end=1364
+  _globals['_STOPREASON']._serialized_start=1869
+  _globals['_STOPREASON']._serialized_end=2021
+  _globals['_FITREQUEST']._serialized_start=318
+  _globals['_FITREQUEST']._serialized_end=369
+  _globals['_FITSTREAMREQUEST']._serialized_start=371
+  _globals['_FITSTREAMREQUEST']._serialized_end=431
+  _globals['_FITSTREAMRESPONSE']._serialized_start=433
+  _globals['_FITSTREAMRESPONSE']._serialized_end=548
+  _globals['_FITRESPONSE']._serialized_start=551
+  _globals['_FITRESPONSE']._serialized_end=1606
+  _globals['_IDENTIFIABILITY']._serialized_start=1608
+  _globals['_IDENTIFIABILITY']._serialized_end=1712
+  _globals['_RESIDUALS']._serialized_start=1715
+  _globals['_RESIDUALS']._serialized_end=1866
 # @@protoc_insertion_point(module_scope)

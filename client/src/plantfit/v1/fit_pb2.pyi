@@ -9,9 +9,11 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from plantfit.v1 import estimate_pb2 as _estimate_pb2
+from plantfit.v1 import noise_pb2 as _noise_pb2
 from plantfit.v1 import problem_pb2 as _problem_pb2
 from plantfit.v1 import progress_pb2 as _progress_pb2
 from plantfit.v1 import residual_check_pb2 as _residual_check_pb2
+from plantfit.v1 import search_pb2 as _search_pb2
 from plantfit.v1 import smoothing_pb2 as _smoothing_pb2
 from plantfit.v1 import solver_pb2 as _solver_pb2
 from plantfit.v1 import trajectory_pb2 as _trajectory_pb2
@@ -163,6 +165,17 @@ class FitResponse(_message.Message):
     WORK_FIELD_NUMBER: _builtins.int
     RESIDUAL_CHECKS_FIELD_NUMBER: _builtins.int
     SMOOTHING_FIELD_NUMBER: _builtins.int
+    CRITERION_FIELD_NUMBER: _builtins.int
+    LOG_LIKELIHOOD_FIELD_NUMBER: _builtins.int
+    LOG_PRIOR_FIELD_NUMBER: _builtins.int
+    NOISE_FACTOR_FIELD_NUMBER: _builtins.int
+    NOISE_FIELD_NUMBER: _builtins.int
+    OUTLIERS_FIELD_NUMBER: _builtins.int
+    CONSTRAINTS_FIELD_NUMBER: _builtins.int
+    ATTEMPTS_FIELD_NUMBER: _builtins.int
+    MINIMA_FIELD_NUMBER: _builtins.int
+    FAILED_STARTS_FIELD_NUMBER: _builtins.int
+    PATH_FIELD_NUMBER: _builtins.int
     converged: _builtins.bool
     """Whether that point is an optimum. If not, `stop_message` says why the search ended."""
     stop_reason: Global___StopReason.ValueType
@@ -170,7 +183,9 @@ class FitResponse(_message.Message):
     stop_message: _builtins.str
     """Why the search ended, for people, with the measured value and its threshold."""
     sum_of_squares: _builtins.float
-    """The sum of the squared weighted residuals, not halved."""
+    """The sum of the squared residuals, weighted by the given sigmas and correlations, and of the weighted shifts of
+    times; not halved. A censored value counts only if the model is on the wrong side of its limit.
+    """
     initial_sum_of_squares: _builtins.float
     """The same at the starting values."""
     measurements: _builtins.int
@@ -179,6 +194,18 @@ class FitResponse(_message.Message):
     """The measurements less the rank."""
     confidence: _builtins.float
     """The level of the intervals."""
+    criterion: _builtins.float
+    """What was minimised: the sum of squares if the weights are fixed and there are no priors, and otherwise
+    -2 (log-likelihood + log-prior). Any regularisation is included.
+    """
+    log_likelihood: _builtins.float
+    """The log density of the measurements, with any unknown noise at its estimate."""
+    log_prior: _builtins.float
+    """The log density of the priors; 0 without any."""
+    noise_factor: _builtins.float
+    """The standard deviation of the noise over the given sigmas. Only under a scaled covariance."""
+    failed_starts: _builtins.int
+    """How many of the `starts` reached no minimum."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[_estimate_pb2.Estimate]:
         """The parameters that are not fixed, in the model's order."""
@@ -219,6 +246,30 @@ class FitResponse(_message.Message):
     def smoothing(self) -> _smoothing_pb2.Smoothing:
         """The weight, its path, the smooths and the equation residuals. Only from a fit by smoothing."""
 
+    @_builtins.property
+    def noise(self) -> _noise_pb2.NoiseEstimate:
+        """The noise of each measured name. Only under a diagonal or full covariance, or with `estimate_time_sigma`."""
+
+    @_builtins.property
+    def outliers(self) -> _containers.RepeatedCompositeFieldContainer[_noise_pb2.Outlier]:
+        """The outliers. Only under a robust loss, or with `l1_start`."""
+
+    @_builtins.property
+    def constraints(self) -> _containers.RepeatedCompositeFieldContainer[_search_pb2.ConstraintState]:
+        """Each constraint, with its multiplier."""
+
+    @_builtins.property
+    def attempts(self) -> _containers.RepeatedCompositeFieldContainer[_search_pb2.Attempt]:
+        """The searches, in order, if the first needed remedies; otherwise none."""
+
+    @_builtins.property
+    def minima(self) -> _containers.RepeatedCompositeFieldContainer[_search_pb2.LocalMinimum]:
+        """The distinct minima, best first. Only with several `starts`."""
+
+    @_builtins.property
+    def path(self) -> _containers.RepeatedCompositeFieldContainer[_search_pb2.RegularisedFit]:
+        """The fit at each weight of the `regularisation`."""
+
     def __init__(
         self,
         *,
@@ -240,12 +291,25 @@ class FitResponse(_message.Message):
         work: _solver_pb2.Work | None = ...,
         residual_checks: _abc.Iterable[_residual_check_pb2.ResidualCheck] | None = ...,
         smoothing: _smoothing_pb2.Smoothing | None = ...,
+        criterion: _builtins.float = ...,
+        log_likelihood: _builtins.float = ...,
+        log_prior: _builtins.float = ...,
+        noise_factor: _builtins.float | None = ...,
+        noise: _noise_pb2.NoiseEstimate | None = ...,
+        outliers: _abc.Iterable[_noise_pb2.Outlier] | None = ...,
+        constraints: _abc.Iterable[_search_pb2.ConstraintState] | None = ...,
+        attempts: _abc.Iterable[_search_pb2.Attempt] | None = ...,
+        minima: _abc.Iterable[_search_pb2.LocalMinimum] | None = ...,
+        failed_starts: _builtins.int = ...,
+        path: _abc.Iterable[_search_pb2.RegularisedFit] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["correlation", b"correlation", "covariance", b"covariance", "identifiability", b"identifiability", "smoothing", b"smoothing", "work", b"work"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor", "correlation", b"correlation", "covariance", b"covariance", "identifiability", b"identifiability", "noise", b"noise", "noise_factor", b"noise_factor", "smoothing", b"smoothing", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["confidence", b"confidence", "converged", b"converged", "correlation", b"correlation", "covariance", b"covariance", "degrees_of_freedom", b"degrees_of_freedom", "identifiability", b"identifiability", "initial_sum_of_squares", b"initial_sum_of_squares", "measurements", b"measurements", "parameters", b"parameters", "residual_checks", b"residual_checks", "residuals", b"residuals", "smoothing", b"smoothing", "stop_message", b"stop_message", "stop_reason", b"stop_reason", "sum_of_squares", b"sum_of_squares", "trajectories", b"trajectories", "warnings", b"warnings", "work", b"work"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor", "attempts", b"attempts", "confidence", b"confidence", "constraints", b"constraints", "converged", b"converged", "correlation", b"correlation", "covariance", b"covariance", "criterion", b"criterion", "degrees_of_freedom", b"degrees_of_freedom", "failed_starts", b"failed_starts", "identifiability", b"identifiability", "initial_sum_of_squares", b"initial_sum_of_squares", "log_likelihood", b"log_likelihood", "log_prior", b"log_prior", "measurements", b"measurements", "minima", b"minima", "noise", b"noise", "noise_factor", b"noise_factor", "outliers", b"outliers", "parameters", b"parameters", "path", b"path", "residual_checks", b"residual_checks", "residuals", b"residuals", "smoothing", b"smoothing", "stop_message", b"stop_message", "stop_reason", b"stop_reason", "sum_of_squares", b"sum_of_squares", "trajectories", b"trajectories", "warnings", b"warnings", "work", b"work"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__noise_factor: _TypeAlias = _typing.Literal["noise_factor"]  # noqa: Y015
+    _WhichOneofArgType__noise_factor: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__noise_factor) -> _WhichOneofReturnType__noise_factor | None: ...
 
 Global___FitResponse: _TypeAlias = FitResponse  # noqa: Y015
 
@@ -258,8 +322,11 @@ class Identifiability(_message.Message):
     RANK_FIELD_NUMBER: _builtins.int
     SINGULAR_VALUES_FIELD_NUMBER: _builtins.int
     SINGULAR_VECTORS_FIELD_NUMBER: _builtins.int
+    COMBINATIONS_FIELD_NUMBER: _builtins.int
     rank: _builtins.int
-    """The numerical rank of the Jacobian: how many combinations of the parameters the data fix."""
+    """The numerical rank of the Jacobian: how many combinations of the parameters the data fix, together with any
+    priors and active constraints.
+    """
     @_builtins.property
     def singular_values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The singular values, falling, of the Jacobian on the search scale with its columns scaled to length 1.
@@ -270,16 +337,21 @@ class Identifiability(_message.Message):
     def singular_vectors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """For each singular value in turn, its right singular vector: an entry for each parameter."""
 
+    @_builtins.property
+    def combinations(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Expressions of the undetermined parameters that the data do fix, such as "a*b", at least near the estimates."""
+
     def __init__(
         self,
         *,
         rank: _builtins.int = ...,
         singular_values: _abc.Iterable[_builtins.float] | None = ...,
         singular_vectors: _abc.Iterable[_builtins.float] | None = ...,
+        combinations: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["rank", b"rank", "singular_values", b"singular_values", "singular_vectors", b"singular_vectors"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["combinations", b"combinations", "rank", b"rank", "singular_values", b"singular_values", "singular_vectors", b"singular_vectors"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -297,6 +369,8 @@ class Residuals(_message.Message):
     MEASURED_FIELD_NUMBER: _builtins.int
     FITTED_FIELD_NUMBER: _builtins.int
     WEIGHTED_FIELD_NUMBER: _builtins.int
+    TIME_SHIFTS_FIELD_NUMBER: _builtins.int
+    CENSORED_FIELD_NUMBER: _builtins.int
     experiment: _builtins.str
     """The experiment."""
     name: _builtins.str
@@ -315,7 +389,15 @@ class Residuals(_message.Message):
 
     @_builtins.property
     def weighted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """(measured - fitted) / sigma."""
+        """(measured - fitted) / sigma, with the given sigma."""
+
+    @_builtins.property
+    def time_shifts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What is added to each time, where times have sigmas; `fitted` is at the shifted time. Otherwise empty."""
+
+    @_builtins.property
+    def censored(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """Whether each measured value is only a limit. Empty if the fit has no censored values."""
 
     def __init__(
         self,
@@ -326,10 +408,12 @@ class Residuals(_message.Message):
         measured: _abc.Iterable[_builtins.float] | None = ...,
         fitted: _abc.Iterable[_builtins.float] | None = ...,
         weighted: _abc.Iterable[_builtins.float] | None = ...,
+        time_shifts: _abc.Iterable[_builtins.float] | None = ...,
+        censored: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["experiment", b"experiment", "fitted", b"fitted", "measured", b"measured", "name", b"name", "times", b"times", "weighted", b"weighted"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["censored", b"censored", "experiment", b"experiment", "fitted", b"fitted", "measured", b"measured", "name", b"name", "time_shifts", b"time_shifts", "times", b"times", "weighted", b"weighted"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -28,21 +28,35 @@ from plantfit.v1 import smoothing_pb2 as plantfit_dot_v1_dot_smoothing__pb2
 from plantfit.v1 import solver_pb2 as plantfit_dot_v1_dot_solver__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/problem.proto\x12\x0bplantfit.v1\x1a\x1cplantfit/v1/experiment.proto\x1a\x17plantfit/v1/model.proto\x1a\x1bplantfit/v1/smoothing.proto\x1a\x18plantfit/v1/solver.proto\"\x81\x02\n\x07Problem\x12!\n\x05model\x18\x01 \x01(\x0b\x32\x12.plantfit.v1.Model\x12,\n\x0b\x65xperiments\x18\x02 \x03(\x0b\x32\x17.plantfit.v1.Experiment\x12!\n\x05noise\x18\x03 \x03(\x0b\x32\x12.plantfit.v1.Noise\x12$\n\x03\x66it\x18\x04 \x01(\x0b\x32\x17.plantfit.v1.FitOptions\x12*\n\x06solver\x18\x05 \x01(\x0b\x32\x1a.plantfit.v1.SolverOptions\x12\x30\n\tsmoothing\x18\x06 \x01(\x0b\x32\x1d.plantfit.v1.SmoothingOptions\"3\n\x05Noise\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05sigma\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x08\n\x06_sigma\"\xb6\x01\n\nFitOptions\x12+\n\ncovariance\x18\x01 \x01(\x0e\x32\x17.plantfit.v1.Covariance\x12\x17\n\nconfidence\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emax_iterations\x18\x03 \x01(\rH\x01\x88\x01\x01\x12#\n\x06method\x18\x04 \x01(\x0e\x32\x13.plantfit.v1.MethodB\r\n\x0b_confidenceB\x11\n\x0f_max_iterations*R\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x1a\n\x16METHOD_SINGLE_SHOOTING\x10\x01\x12\x14\n\x10METHOD_SMOOTHING\x10\x02*U\n\nCovariance\x12\x1a\n\x16\x43OVARIANCE_UNSPECIFIED\x10\x00\x12\x15\n\x11\x43OVARIANCE_SCALED\x10\x01\x12\x14\n\x10\x43OVARIANCE_KNOWN\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/problem.proto\x12\x0bplantfit.v1\x1a\x1cplantfit/v1/experiment.proto\x1a\x17plantfit/v1/model.proto\x1a\x1bplantfit/v1/smoothing.proto\x1a\x18plantfit/v1/solver.proto\"\xa5\x02\n\x07Problem\x12!\n\x05model\x18\x01 \x01(\x0b\x32\x12.plantfit.v1.Model\x12,\n\x0b\x65xperiments\x18\x02 \x03(\x0b\x32\x17.plantfit.v1.Experiment\x12!\n\x05noise\x18\x03 \x03(\x0b\x32\x12.plantfit.v1.Noise\x12$\n\x03\x66it\x18\x04 \x01(\x0b\x32\x17.plantfit.v1.FitOptions\x12*\n\x06solver\x18\x05 \x01(\x0b\x32\x1a.plantfit.v1.SolverOptions\x12\x30\n\tsmoothing\x18\x06 \x01(\x0b\x32\x1d.plantfit.v1.SmoothingOptions\x12\"\n\x06priors\x18\x07 \x03(\x0b\x32\x12.plantfit.v1.Prior\"\xc5\x01\n\x05Noise\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05sigma\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08relative\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x38\n\x0b\x63orrelation\x18\x04 \x03(\x0b\x32#.plantfit.v1.Noise.CorrelationEntry\x1a\x32\n\x10\x43orrelationEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_sigmaB\x0b\n\t_relative\"\xe2\x01\n\x05Prior\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05value\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05sigma\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12!\n\x05scale\x18\x04 \x01(\x0e\x32\x12.plantfit.v1.Scale\x12\x38\n\x0b\x63orrelation\x18\x05 \x03(\x0b\x32#.plantfit.v1.Prior.CorrelationEntry\x1a\x32\n\x10\x43orrelationEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_valueB\x08\n\x06_sigma\"=\n\x08PriorFit\x12\r\n\x05names\x18\x01 \x03(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x12\x12\n\ncovariance\x18\x03 \x03(\x01\"\xb5\x04\n\nFitOptions\x12+\n\ncovariance\x18\x01 \x01(\x0e\x32\x17.plantfit.v1.Covariance\x12\x17\n\nconfidence\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emax_iterations\x18\x03 \x01(\rH\x01\x88\x01\x01\x12#\n\x06method\x18\x04 \x01(\x0e\x32\x13.plantfit.v1.Method\x12\x1f\n\x04loss\x18\x05 \x01(\x0e\x32\x11.plantfit.v1.Loss\x12\x1c\n\x0fhuber_threshold\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x13\n\x0b\x63onstraints\x18\x07 \x03(\t\x12(\n\tprior_fit\x18\x08 \x01(\x0b\x32\x15.plantfit.v1.PriorFit\x12\x1b\n\x0emax_time_shift\x18\t \x01(\x01H\x03\x88\x01\x01\x12\x1b\n\x13\x65stimate_time_sigma\x18\n \x01(\x08\x12\x16\n\x0eregularisation\x18\x0b \x03(\x01\x12\x10\n\x08l1_start\x18\x0c \x01(\x08\x12\x13\n\x06starts\x18\r \x01(\rH\x04\x88\x01\x01\x12\x0c\n\x04seed\x18\x0e \x01(\x04\x12\x15\n\x08remedies\x18\x0f \x01(\x08H\x05\x88\x01\x01\x12\x15\n\x08segments\x18\x10 \x01(\rH\x06\x88\x01\x01\x42\r\n\x0b_confidenceB\x11\n\x0f_max_iterationsB\x12\n\x10_huber_thresholdB\x11\n\x0f_max_time_shiftB\t\n\x07_startsB\x0b\n\t_remediesB\x0b\n\t_segments*K\n\x04Loss\x12\x14\n\x10LOSS_UNSPECIFIED\x10\x00\x12\x10\n\x0cLOSS_SQUARES\x10\x01\x12\x0b\n\x07LOSS_L1\x10\x02\x12\x0e\n\nLOSS_HUBER\x10\x03*p\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x1a\n\x16METHOD_SINGLE_SHOOTING\x10\x01\x12\x14\n\x10METHOD_SMOOTHING\x10\x02\x12\x1c\n\x18METHOD_MULTIPLE_SHOOTING\x10\x03*\x83\x01\n\nCovariance\x12\x1a\n\x16\x43OVARIANCE_UNSPECIFIED\x10\x00\x12\x15\n\x11\x43OVARIANCE_SCALED\x10\x01\x12\x14\n\x10\x43OVARIANCE_KNOWN\x10\x02\x12\x17\n\x13\x43OVARIANCE_DIAGONAL\x10\x03\x12\x13\n\x0f\x43OVARIANCE_FULL\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'plantfit.v1.problem_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_METHOD']._serialized_start=650
-  _globals['_METHOD']._serialized_end=732
-  _globals['_COVARIANCE']._serialized_start=734
-  _globals['_COVARIANCE']._serialized_end=819
+  _globals['_NOISE_CORRELATIONENTRY']._loaded_options = None
+  _globals['_NOISE_CORRELATIONENTRY']._serialized_options = b'8\001'
+  _globals['_PRIOR_CORRELATIONENTRY']._loaded_options = None
+  _globals['_PRIOR_CORRELATIONENTRY']._serialized_options = b'8\001'
+  _globals['_LOSS']._serialized_start=1508
+  _globals['_LOSS']._serialized_end=1583
+  _globals['_METHOD']._serialized_start=1585
+  _globals['_METHOD']._serialized_end=1697
+  _globals['_COVARIANCE']._serialized_start=1700
+  _globals['_COVARIANCE']._serialized_end=1831
   _globals['_PROBLEM']._serialized_start=153
-  _globals['_PROBLEM']._serialized_end=410
-  _globals['_NOISE']._serialized_start=412
-  _globals['_NOISE']._serialized_end=463
-  _globals['_FITOPTIONS']._serialized_start=466
-  _globals['_FITOPTIONS']._serialized_end=648
+  _globals['_PROBLEM']._serialized_end=446
+  _globals['_NOISE']._serialized_start=449
+  _globals['_NOISE']._serialized_end=646
+  _globals['_NOISE_CORRELATIONENTRY']._serialized_start=573
+  _globals['_NOISE_CORRELATIONENTRY']._serialized_end=623
+  _globals['_PRIOR']._serialized_start=649
+  _globals['_PRIOR']._serialized_end=875
+  _globals['_PRIOR_CORRELATIONENTRY']._serialized_start=573
+  _globals['_PRIOR_CORRELATIONENTRY']._serialized_end=623
+  _globals['_PRIORFIT']._serialized_start=877
+  _globals['_PRIORFIT']._serialized_end=938
+  _globals['_FITOPTIONS']._serialized_start=941
+  _globals['_FITOPTIONS']._serialized_end=1506
 # @@protoc_insertion_point(module_scope)

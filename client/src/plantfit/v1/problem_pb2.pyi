@@ -23,6 +23,34 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Loss:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _LossEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Loss.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    LOSS_UNSPECIFIED: _Loss.ValueType  # 0
+    """The same as LOSS_SQUARES."""
+    LOSS_SQUARES: _Loss.ValueType  # 1
+    """By its square."""
+    LOSS_L1: _Loss.ValueType  # 2
+    """By its absolute value."""
+    LOSS_HUBER: _Loss.ValueType  # 3
+    """By its square up to `huber_threshold`, and linearly beyond."""
+
+class Loss(_Loss, metaclass=_LossEnumTypeWrapper):
+    """How a residual is penalised."""
+
+LOSS_UNSPECIFIED: Loss.ValueType  # 0
+"""The same as LOSS_SQUARES."""
+LOSS_SQUARES: Loss.ValueType  # 1
+"""By its square."""
+LOSS_L1: Loss.ValueType  # 2
+"""By its absolute value."""
+LOSS_HUBER: Loss.ValueType  # 3
+"""By its square up to `huber_threshold`, and linearly beyond."""
+Global___Loss: _TypeAlias = Loss  # noqa: Y015
+
 class _Method:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -35,6 +63,8 @@ class _MethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Method.ValueTy
     """Each experiment is solved in one piece, from its start."""
     METHOD_SMOOTHING: _Method.ValueType  # 2
     """Each state is a spline that follows both the data and the model, which may be only roughly right."""
+    METHOD_MULTIPLE_SHOOTING: _Method.ValueType  # 3
+    """Each experiment is cut into segments that start from the data, and are drawn together until they join."""
 
 class Method(_Method, metaclass=_MethodEnumTypeWrapper):
     """How the model is brought to the data."""
@@ -45,6 +75,8 @@ METHOD_SINGLE_SHOOTING: Method.ValueType  # 1
 """Each experiment is solved in one piece, from its start."""
 METHOD_SMOOTHING: Method.ValueType  # 2
 """Each state is a spline that follows both the data and the model, which may be only roughly right."""
+METHOD_MULTIPLE_SHOOTING: Method.ValueType  # 3
+"""Each experiment is cut into segments that start from the data, and are drawn together until they join."""
 Global___Method: _TypeAlias = Method  # noqa: Y015
 
 class _Covariance:
@@ -59,6 +91,10 @@ class _CovarianceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Covariance
     """The sigmas are known up to one factor, which is estimated from the residuals."""
     COVARIANCE_KNOWN: _Covariance.ValueType  # 2
     """The sigmas are known."""
+    COVARIANCE_DIAGONAL: _Covariance.ValueType  # 3
+    """The sigmas of each measured name are known up to a factor of its own."""
+    COVARIANCE_FULL: _Covariance.ValueType  # 4
+    """The same, and the correlations between the names within a row are unknown too: the determinant criterion."""
 
 class Covariance(_Covariance, metaclass=_CovarianceEnumTypeWrapper):
     """What is known about the noise."""
@@ -69,6 +105,10 @@ COVARIANCE_SCALED: Covariance.ValueType  # 1
 """The sigmas are known up to one factor, which is estimated from the residuals."""
 COVARIANCE_KNOWN: Covariance.ValueType  # 2
 """The sigmas are known."""
+COVARIANCE_DIAGONAL: Covariance.ValueType  # 3
+"""The sigmas of each measured name are known up to a factor of its own."""
+COVARIANCE_FULL: Covariance.ValueType  # 4
+"""The same, and the correlations between the names within a row are unknown too: the determinant criterion."""
 Global___Covariance: _TypeAlias = Covariance  # noqa: Y015
 
 @_typing.final
@@ -83,6 +123,7 @@ class Problem(_message.Message):
     FIT_FIELD_NUMBER: _builtins.int
     SOLVER_FIELD_NUMBER: _builtins.int
     SMOOTHING_FIELD_NUMBER: _builtins.int
+    PRIORS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def model(self) -> _model_pb2.Model:
         """The model. Required."""
@@ -107,6 +148,10 @@ class Problem(_message.Message):
     def smoothing(self) -> _smoothing_pb2.SmoothingOptions:
         """The options of a fit by smoothing. Default: as described there."""
 
+    @_builtins.property
+    def priors(self) -> _containers.RepeatedCompositeFieldContainer[Global___Prior]:
+        """What is known of the parameters before these data. Default: nothing."""
+
     def __init__(
         self,
         *,
@@ -116,10 +161,11 @@ class Problem(_message.Message):
         fit: Global___FitOptions | None = ...,
         solver: _solver_pb2.SolverOptions | None = ...,
         smoothing: _smoothing_pb2.SmoothingOptions | None = ...,
+        priors: _abc.Iterable[Global___Prior] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fit", b"fit", "model", b"model", "smoothing", b"smoothing", "solver", b"solver"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["experiments", b"experiments", "fit", b"fit", "model", b"model", "noise", b"noise", "smoothing", b"smoothing", "solver", b"solver"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["experiments", b"experiments", "fit", b"fit", "model", b"model", "noise", b"noise", "priors", b"priors", "smoothing", b"smoothing", "solver", b"solver"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -131,27 +177,165 @@ class Noise(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class CorrelationEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NAME_FIELD_NUMBER: _builtins.int
     SIGMA_FIELD_NUMBER: _builtins.int
+    RELATIVE_FIELD_NUMBER: _builtins.int
+    CORRELATION_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The state or output. Required."""
     sigma: _builtins.float
-    """The standard deviation; the weight is its inverse. Default: 1."""
+    """The standard deviation; the weight is its inverse. Default: 1, or 0 if `relative` is given."""
+    relative: _builtins.float
+    """A part that grows with the model's value y: the variance is sigma^2 + (relative*y)^2. Default: none."""
+    @_builtins.property
+    def correlation(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The known correlation with the noise of other names in the same row of data. Default: none."""
+
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         sigma: _builtins.float | None = ...,
+        relative: _builtins.float | None = ...,
+        correlation: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_sigma", b"_sigma", "sigma", b"sigma"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_relative", b"_relative", "_sigma", b"_sigma", "relative", b"relative", "sigma", b"sigma"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sigma", b"_sigma", "name", b"name", "sigma", b"sigma"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_relative", b"_relative", "_sigma", b"_sigma", "correlation", b"correlation", "name", b"name", "relative", b"relative", "sigma", b"sigma"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__relative: _TypeAlias = _typing.Literal["relative"]  # noqa: Y015
+    _WhichOneofArgType__relative: _TypeAlias = _typing.Literal["_relative", b"_relative"]  # noqa: Y015
     _WhichOneofReturnType__sigma: _TypeAlias = _typing.Literal["sigma"]  # noqa: Y015
     _WhichOneofArgType__sigma: _TypeAlias = _typing.Literal["_sigma", b"_sigma"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__relative) -> _WhichOneofReturnType__relative | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__sigma) -> _WhichOneofReturnType__sigma | None: ...
 
 Global___Noise: _TypeAlias = Noise  # noqa: Y015
+
+@_typing.final
+class Prior(_message.Message):
+    """A normal or log-normal prior."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class CorrelationEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    NAME_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    SIGMA_FIELD_NUMBER: _builtins.int
+    SCALE_FIELD_NUMBER: _builtins.int
+    CORRELATION_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The parameter. For one that is `per_experiment`, `name[experiment]`, or its plain name for all. Required."""
+    value: _builtins.float
+    """The mean; on the log scale, the median. Required."""
+    sigma: _builtins.float
+    """The standard deviation; on the log scale, that of the natural logarithm. Required."""
+    scale: _model_pb2.Scale.ValueType
+    """The scale on which the prior is normal. Default: linear."""
+    @_builtins.property
+    def correlation(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The correlation with the priors of other parameters. Default: none."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        value: _builtins.float | None = ...,
+        sigma: _builtins.float | None = ...,
+        scale: _model_pb2.Scale.ValueType = ...,
+        correlation: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_sigma", b"_sigma", "_value", b"_value", "sigma", b"sigma", "value", b"value"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sigma", b"_sigma", "_value", b"_value", "correlation", b"correlation", "name", b"name", "scale", b"scale", "sigma", b"sigma", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__sigma: _TypeAlias = _typing.Literal["sigma"]  # noqa: Y015
+    _WhichOneofArgType__sigma: _TypeAlias = _typing.Literal["_sigma", b"_sigma"]  # noqa: Y015
+    _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
+    _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__sigma) -> _WhichOneofReturnType__sigma | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
+
+Global___Prior: _TypeAlias = Prior  # noqa: Y015
+
+@_typing.final
+class PriorFit(_message.Message):
+    """An earlier fit as a joint prior: log-normal for the parameters that are on the log scale here, else normal."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    COVARIANCE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Its parameters. Those that belong to experiments which are not in this problem are left out. Required."""
+
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Their estimates. Required."""
+
+    @_builtins.property
+    def covariance(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Their covariance in the user's units, row after row. Required."""
+
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+        covariance: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["covariance", b"covariance", "names", b"names", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PriorFit: _TypeAlias = PriorFit  # noqa: Y015
 
 @_typing.final
 class FitOptions(_message.Message):
@@ -163,6 +347,18 @@ class FitOptions(_message.Message):
     CONFIDENCE_FIELD_NUMBER: _builtins.int
     MAX_ITERATIONS_FIELD_NUMBER: _builtins.int
     METHOD_FIELD_NUMBER: _builtins.int
+    LOSS_FIELD_NUMBER: _builtins.int
+    HUBER_THRESHOLD_FIELD_NUMBER: _builtins.int
+    CONSTRAINTS_FIELD_NUMBER: _builtins.int
+    PRIOR_FIT_FIELD_NUMBER: _builtins.int
+    MAX_TIME_SHIFT_FIELD_NUMBER: _builtins.int
+    ESTIMATE_TIME_SIGMA_FIELD_NUMBER: _builtins.int
+    REGULARISATION_FIELD_NUMBER: _builtins.int
+    L1_START_FIELD_NUMBER: _builtins.int
+    STARTS_FIELD_NUMBER: _builtins.int
+    SEED_FIELD_NUMBER: _builtins.int
+    REMEDIES_FIELD_NUMBER: _builtins.int
+    SEGMENTS_FIELD_NUMBER: _builtins.int
     covariance: Global___Covariance.ValueType
     """What is known about the noise. Default: scaled."""
     confidence: _builtins.float
@@ -171,6 +367,38 @@ class FitOptions(_message.Message):
     """The most iterations of the optimiser. Default: 1000."""
     method: Global___Method.ValueType
     """How the model is brought to the data. Default: single shooting."""
+    loss: Global___Loss.ValueType
+    """How a residual is penalised. Default: squares."""
+    huber_threshold: _builtins.float
+    """The standard deviations beyond which Huber's loss is linear. Default: 1.345."""
+    max_time_shift: _builtins.float
+    """The most by which a time with a sigma may be shifted. Default: no limit."""
+    estimate_time_sigma: _builtins.bool
+    """Whether the sigmas of the times are known only up to a factor. It needs a known covariance. Default: false."""
+    l1_start: _builtins.bool
+    """Whether an L1 fit comes first, as the start and to list the outliers. Default: false."""
+    starts: _builtins.int
+    """The number of searches: from the starting values, and from others drawn around them. Default: 1."""
+    seed: _builtins.int
+    """The seed of the starts that are drawn. Default: 0."""
+    remedies: _builtins.bool
+    """Whether a search that stalls, or loses a parameter, is followed by others. Default: true."""
+    segments: _builtins.int
+    """The segments of each experiment in multiple shooting. Default: one for every three times, at most 100."""
+    @_builtins.property
+    def constraints(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Relations between parameters, each with one of <=, >= and =, such as "k1 <= 3*k2". Default: none."""
+
+    @_builtins.property
+    def prior_fit(self) -> Global___PriorFit:
+        """An earlier fit whose estimates and covariance are a prior. Default: none."""
+
+    @_builtins.property
+    def regularisation(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Weights on the squared relative distance from the starting values, falling. Each fit starts from the one
+        before, and the last is the result. Default: none.
+        """
+
     def __init__(
         self,
         *,
@@ -178,18 +406,50 @@ class FitOptions(_message.Message):
         confidence: _builtins.float | None = ...,
         max_iterations: _builtins.int | None = ...,
         method: Global___Method.ValueType = ...,
+        loss: Global___Loss.ValueType = ...,
+        huber_threshold: _builtins.float | None = ...,
+        constraints: _abc.Iterable[_builtins.str] | None = ...,
+        prior_fit: Global___PriorFit | None = ...,
+        max_time_shift: _builtins.float | None = ...,
+        estimate_time_sigma: _builtins.bool = ...,
+        regularisation: _abc.Iterable[_builtins.float] | None = ...,
+        l1_start: _builtins.bool = ...,
+        starts: _builtins.int | None = ...,
+        seed: _builtins.int = ...,
+        remedies: _builtins.bool | None = ...,
+        segments: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_max_iterations", b"_max_iterations", "confidence", b"confidence", "max_iterations", b"max_iterations"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_huber_threshold", b"_huber_threshold", "_max_iterations", b"_max_iterations", "_max_time_shift", b"_max_time_shift", "_remedies", b"_remedies", "_segments", b"_segments", "_starts", b"_starts", "confidence", b"confidence", "huber_threshold", b"huber_threshold", "max_iterations", b"max_iterations", "max_time_shift", b"max_time_shift", "prior_fit", b"prior_fit", "remedies", b"remedies", "segments", b"segments", "starts", b"starts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_max_iterations", b"_max_iterations", "confidence", b"confidence", "covariance", b"covariance", "max_iterations", b"max_iterations", "method", b"method"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_huber_threshold", b"_huber_threshold", "_max_iterations", b"_max_iterations", "_max_time_shift", b"_max_time_shift", "_remedies", b"_remedies", "_segments", b"_segments", "_starts", b"_starts", "confidence", b"confidence", "constraints", b"constraints", "covariance", b"covariance", "estimate_time_sigma", b"estimate_time_sigma", "huber_threshold", b"huber_threshold", "l1_start", b"l1_start", "loss", b"loss", "max_iterations", b"max_iterations", "max_time_shift", b"max_time_shift", "method", b"method", "prior_fit", b"prior_fit", "regularisation", b"regularisation", "remedies", b"remedies", "seed", b"seed", "segments", b"segments", "starts", b"starts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__confidence: _TypeAlias = _typing.Literal["confidence"]  # noqa: Y015
     _WhichOneofArgType__confidence: _TypeAlias = _typing.Literal["_confidence", b"_confidence"]  # noqa: Y015
+    _WhichOneofReturnType__huber_threshold: _TypeAlias = _typing.Literal["huber_threshold"]  # noqa: Y015
+    _WhichOneofArgType__huber_threshold: _TypeAlias = _typing.Literal["_huber_threshold", b"_huber_threshold"]  # noqa: Y015
     _WhichOneofReturnType__max_iterations: _TypeAlias = _typing.Literal["max_iterations"]  # noqa: Y015
     _WhichOneofArgType__max_iterations: _TypeAlias = _typing.Literal["_max_iterations", b"_max_iterations"]  # noqa: Y015
+    _WhichOneofReturnType__max_time_shift: _TypeAlias = _typing.Literal["max_time_shift"]  # noqa: Y015
+    _WhichOneofArgType__max_time_shift: _TypeAlias = _typing.Literal["_max_time_shift", b"_max_time_shift"]  # noqa: Y015
+    _WhichOneofReturnType__remedies: _TypeAlias = _typing.Literal["remedies"]  # noqa: Y015
+    _WhichOneofArgType__remedies: _TypeAlias = _typing.Literal["_remedies", b"_remedies"]  # noqa: Y015
+    _WhichOneofReturnType__segments: _TypeAlias = _typing.Literal["segments"]  # noqa: Y015
+    _WhichOneofArgType__segments: _TypeAlias = _typing.Literal["_segments", b"_segments"]  # noqa: Y015
+    _WhichOneofReturnType__starts: _TypeAlias = _typing.Literal["starts"]  # noqa: Y015
+    _WhichOneofArgType__starts: _TypeAlias = _typing.Literal["_starts", b"_starts"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__confidence) -> _WhichOneofReturnType__confidence | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__huber_threshold) -> _WhichOneofReturnType__huber_threshold | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_iterations) -> _WhichOneofReturnType__max_iterations | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_time_shift) -> _WhichOneofReturnType__max_time_shift | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__remedies) -> _WhichOneofReturnType__remedies | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__segments) -> _WhichOneofReturnType__segments | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__starts) -> _WhichOneofReturnType__starts | None: ...
 
 Global___FitOptions: _TypeAlias = FitOptions  # noqa: Y015

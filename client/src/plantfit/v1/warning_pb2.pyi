@@ -83,6 +83,20 @@ class _WarningKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningKi
     """An update of tracking failed or ran out of time."""
     WARNING_KIND_NO_FORECAST: _WarningKind.ValueType  # 28
     """The forecast failed or ran out of time."""
+    WARNING_KIND_ACTIVE_CONSTRAINT: _WarningKind.ValueType  # 29
+    """The estimates of these parameters are held back by an inequality."""
+    WARNING_KIND_NOISE_UNDETERMINED: _WarningKind.ValueType  # 30
+    """The estimate of this noise fell to zero, or did not settle."""
+    WARNING_KIND_OUTLIERS: _WarningKind.ValueType  # 31
+    """Some measurements of these names are outliers."""
+    WARNING_KIND_REMEDIES: _WarningKind.ValueType  # 32
+    """The first search failed, and others were tried."""
+    WARNING_KIND_RIVAL_MINIMUM: _WarningKind.ValueType  # 33
+    """Another minimum fits about as well, or the best was reached only once."""
+    WARNING_KIND_REGULARISED: _WarningKind.ValueType  # 34
+    """The estimates are pulled towards their starting values."""
+    WARNING_KIND_UNSTABLE: _WarningKind.ValueType  # 35
+    """The model is too unstable to be solved in one piece at the estimates."""
 
 class WarningKind(_WarningKind, metaclass=_WarningKindEnumTypeWrapper):
     """The kinds of warning. More may be added."""
@@ -145,6 +159,20 @@ WARNING_KIND_UPDATE_FAILED: WarningKind.ValueType  # 27
 """An update of tracking failed or ran out of time."""
 WARNING_KIND_NO_FORECAST: WarningKind.ValueType  # 28
 """The forecast failed or ran out of time."""
+WARNING_KIND_ACTIVE_CONSTRAINT: WarningKind.ValueType  # 29
+"""The estimates of these parameters are held back by an inequality."""
+WARNING_KIND_NOISE_UNDETERMINED: WarningKind.ValueType  # 30
+"""The estimate of this noise fell to zero, or did not settle."""
+WARNING_KIND_OUTLIERS: WarningKind.ValueType  # 31
+"""Some measurements of these names are outliers."""
+WARNING_KIND_REMEDIES: WarningKind.ValueType  # 32
+"""The first search failed, and others were tried."""
+WARNING_KIND_RIVAL_MINIMUM: WarningKind.ValueType  # 33
+"""Another minimum fits about as well, or the best was reached only once."""
+WARNING_KIND_REGULARISED: WarningKind.ValueType  # 34
+"""The estimates are pulled towards their starting values."""
+WARNING_KIND_UNSTABLE: WarningKind.ValueType  # 35
+"""The model is too unstable to be solved in one piece at the estimates."""
 Global___WarningKind: _TypeAlias = WarningKind  # noqa: Y015
 
 @_typing.final

@@ -1,18 +1,13 @@
 """The front door of estimation."""
 
-from collections.abc import Callable
-
+from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.optimiser.minimiser import Progress as Watcher
 from plantfit_service.estimation.problem import Method, Problem
 from plantfit_service.estimation.result import Fit
-from plantfit_service.estimation.single_shooting import fit_by_single_shooting
+from plantfit_service.estimation.single_shooting import conclude
 from plantfit_service.parallel import Map, serial_map
 from plantfit_service.progress import Progress, Report
 from plantfit_service.stop import Stop
-
-_METHODS: dict[Method, Callable[[Problem, Stop | None, Watcher | None], Fit]] = {
-    Method.SINGLE_SHOOTING: fit_by_single_shooting,
-}
 
 
 def fit(problem: Problem, stop: Stop | None = None, report: Report | None = None, spread: Map = serial_map) -> Fit:
@@ -28,4 +23,5 @@ def fit(problem: Problem, stop: Stop | None = None, report: Report | None = None
     watcher: Watcher | None = (
         None if report is None else lambda step: report(Progress("iteration", step.number, criterion=step.cost))
     )
-    return _METHODS[problem.options.method](problem, stop, watcher)
+    objective = Objective(problem, stop)
+    return conclude(objective, objective.minimise(progress=watcher))

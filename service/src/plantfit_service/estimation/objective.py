@@ -28,7 +28,7 @@ _RTOL_RANGE = (1e-6, 1e-10)
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The cost has gradient 2 J'r and Hessian near 2 J'J. For plain least squares, r = (predictions - measured) / sigma."""
+    """The cost has gradient 2 J'r and Hessian near 2 J'J. A plain r is (predictions - measured) / sigma."""
 
     cost: float
     predictions: Floats  # [measurement]
@@ -137,7 +137,9 @@ class Objective:
             kinks, smooth = Linear(likelihood.kinks, table[:count, :-1]), table[count:]
         squares, length = Linear(smooth[:, -1], smooth[:, :-1]), float(np.linalg.norm(whole[:, -1]))
         predictions = system.array("predictions").copy()
-        return Local(point, accuracy, system.cost, system.magnitude, predictions, squares, kinks, whole[:-1, :-1], length)
+        return Local(
+            point, accuracy, system.cost, system.magnitude, predictions, squares, kinks, whole[:-1, :-1], length
+        )
 
 
 def _triangle(table: Floats) -> Floats:

@@ -116,7 +116,7 @@ class Predictor:
         slopes, sources = np.zeros(len(self.weights)), self.shooting.array("sources")
         for run, span, _, _ in self._movable:
             slopes[span] = run.job.array("results")[sources[span] * run.job.width + run.job.time_column]
-        return slopes * self.weights
+        return np.asarray(slopes * self.weights)
 
     @cached_property
     def _movable(self) -> list[tuple[Run, slice, Indices, Floats]]:

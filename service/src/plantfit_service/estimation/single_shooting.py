@@ -31,7 +31,8 @@ def conclude(objective: Objective, minimum: Minimum) -> Fit:
     problem, criterion = objective.problem, objective.criterion
     values = problem.unknowns.to_values(minimum.point)
     trajectories = fitted_curves(problem, objective.solver, values, minimum.accuracy, objective.runs_at(minimum))
-    appraisal, record, findings = None, None, []
+    appraisal = record = None
+    findings: list[Finding] = []
     if objective.likelihood:
         with objective.predictor.unstoppable():
             minimum, appraisal, findings = appraise(objective.likelihood, minimum)
@@ -60,7 +61,9 @@ def not_converged(minimum: Minimum) -> Finding:
 
 def infeasible(objective: Objective) -> InputError:
     listed = objective.problem.constraints.listed
-    broken = dict.fromkeys(repr(listed[k].expression) for k in np.flatnonzero(objective.region().violated(objective.start)))
+    broken = dict.fromkeys(
+        repr(listed[k].expression) for k in np.flatnonzero(objective.region().violated(objective.start))
+    )
     cause = (
         f"no values were found that meet these together with the bounds; the start breaks {', '.join(broken)}. "
         "Look for a contradiction, or start from values that meet them"
@@ -73,7 +76,9 @@ def _with_settled_weights(
 ) -> Appraisal:
     """The problem has them as known sigmas; the result says that they were estimated."""
     if settled.vanished is not False:
-        cause = "did not settle" if settled.vanished is None else "fell to nothing: the other noise explains all scatter"
+        cause = (
+            "did not settle" if settled.vanished is None else "fell to nothing: the other noise explains all scatter"
+        )
         advice = 'Give all sigmas, or their ratio with covariance = "scaled".'
         findings.append(Finding("NOISE_UNDETERMINED", f"The estimate of an unknown sigma {cause}. {advice}"))
     measurements = problem.measurements

@@ -48,11 +48,15 @@ def settle_weights(problem: Problem, stop: Stop | None) -> Problem:
 
 def _with_factors(problem: Problem, factors: Floats) -> Problem:
     of_times = problem.options.estimate_time_sigma
-    by_name = dict(zip(problem.measurements.names, np.ones(len(problem.measurements.names)) if of_times else factors, strict=True))
+    by_name = dict(
+        zip(problem.measurements.names, np.ones(len(problem.measurements.names)) if of_times else factors, strict=True)
+    )
     experiments = tuple(
         replace(
             each,
-            time_sigmas=each.time_sigmas * factors[0] if of_times and each.time_sigmas is not None else each.time_sigmas,
+            time_sigmas=each.time_sigmas * factors[0]
+            if of_times and each.time_sigmas is not None
+            else each.time_sigmas,
             measurements=tuple(
                 column if column.sigmas is None else replace(column, sigmas=column.sigmas * by_name[column.name])
                 for column in each.measurements

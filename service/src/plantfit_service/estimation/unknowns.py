@@ -55,7 +55,7 @@ class Unknowns:
 
     @property
     def sizes(self) -> Floats:
-        """The change of the point that counts as large at the start: the start's own size, or 1 for a logarithm or 0."""
+        """The change of the point that counts as large at the start: its own size, or 1 for a logarithm or 0."""
         return np.where(self.logarithmic | (self.start == 0), 1.0, np.abs(self.start))
 
     def slopes(self, values: Floats) -> Floats:

@@ -101,7 +101,7 @@ def _variances_per_value(fit: Fit) -> int:
 def _freedoms(fit: Fit, rank: int) -> tuple[int, float, float]:
     """The degrees of freedom, those of the noise's estimate, and the variance of a weighted residual."""
     freedom = fit.smoothing.degrees_of_freedom if fit.smoothing else len(fit.problem.measurements) - rank
-    of_noise = freedom if fit.scaled else fit.given_appraisal and fit.given_appraisal.freedom
+    of_noise = freedom if fit.scaled else fit.given_appraisal.freedom if fit.given_appraisal else None
     if of_noise is None:
         return max(round(freedom), 0), 0, 1.0
     if of_noise < 0.5:
@@ -142,8 +142,8 @@ def _findings(fit: Fit, inverse: Inverse, variance: float) -> tuple[Finding, ...
     if missing := len(inverse.null_space):
         names = tuple(unknowns.names[j] for j in np.flatnonzero(inverse.undetermined))
         message = (
-            f"The data cannot determine {', '.join(names)}: the Jacobian has rank {len(unknowns) - missing} of {len(unknowns)}, "
-            f"and other values fit as well. Fix {missing} of these, or add other measurements."
+            f"The data cannot determine {', '.join(names)}: the Jacobian has rank {len(unknowns) - missing} of "
+            f"{len(unknowns)}, and other values fit as well. Fix {missing} of these, or add other measurements."
         )
         findings.append(Finding("UNDETERMINED", message, names))
     bounded = ((fit.values <= unknowns.lower) | (fit.values >= unknowns.upper)).nonzero()[0]

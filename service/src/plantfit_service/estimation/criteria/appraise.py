@@ -36,13 +36,14 @@ def appraise(criterion: Likelihood, minimum: Minimum) -> tuple[Minimum, Appraisa
     else:
         spread = criterion.law.spread(table, leverages)
         findings = _check_noise(criterion, spread)
-        minimum = replace(minimum, factor=_information(np.vstack([spread.rows, others]), spread, minimum.accuracy))
+        minimum = replace(minimum, factor=_information(np.vstack([spread.rows, others]), spread, minimum))
     shifts, widening = _time_shifts(criterion)
     appraisal = Appraisal(
         sum_of_squares=squares,
         initial_sum_of_squares=_initial_sum_of_squares(criterion, minimum),
         log_likelihood=spread.log_density - (criterion.normalisation(standardised) + widening) / 2,
-        log_prior=-(float(extra[: len(problem.prior), -1] @ extra[: len(problem.prior), -1]) + problem.prior.constant) / 2,
+        log_prior=-(float(extra[: len(problem.prior), -1] @ extra[: len(problem.prior), -1]) + problem.prior.constant)
+        / 2,
         noise_parameters=criterion.law.parameters,
         given_sigmas=standardised.sigmas,
         factors=spread.factors,
@@ -81,14 +82,15 @@ def _spread_of_squares(criterion: Likelihood, standardised: Standardised, square
     return Spread(standardised.table, np.full(len(z), factor), z / (factor or 1.0), log_density, None)
 
 
-def _information(rows: Floats, spread: Spread, accuracy: float) -> Floats:
+def _information(rows: Floats, spread: Spread, minimum: Minimum) -> Floats:
     """R with R'R = rows'rows - shared'shared, formed without squaring the rows' condition."""
     count = rows.shape[1]
     factor = np.linalg.qr(np.vstack([rows, np.zeros((max(count - len(rows), 0), count))]), mode="r")
     if spread.shared is None or not count:
         return np.asarray(factor, float)
-    norms = np.linalg.norm(factor, axis=0) + 1e-300
-    lost = np.linalg.lstsq((factor / norms).T, (spread.shared / norms).T, rcond=max(10 * accuracy, 2e-12))[0]
+    divisors, free = tangent_space(factor, np.zeros((1, count)) if minimum.normals is None else minimum.normals)
+    weakest = max(10 * minimum.accuracy, 2e-12)
+    lost = np.linalg.lstsq((factor / divisors @ free).T, (spread.shared / divisors @ free).T, rcond=weakest)[0]
     axes, sizes, _ = np.linalg.svd(lost, full_matrices=False)
     kept = np.sqrt(np.maximum(1 - sizes**2, _LEAST_INFORMATION))
     return np.asarray(factor - (axes * (1 - kept)) @ (axes.T @ factor), float)

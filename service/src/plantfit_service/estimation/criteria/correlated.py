@@ -67,7 +67,9 @@ class Correlated:
             whitening = Whitening(self.patterns, covariance)
         except np.linalg.LinAlgError:
             return math.inf
-        misfits = (np.vdot(inverse @ moment, inverse) for inverse, moment in zip(whitening.inverses, moments, strict=True))
+        misfits = (
+            np.vdot(inverse @ moment, inverse) for inverse, moment in zip(whitening.inverses, moments, strict=True)
+        )
         return whitening.log_determinant + float(sum(misfits))
 
     def _estimate(self, moments: list[Floats]) -> Floats:
@@ -84,7 +86,7 @@ class Correlated:
         for _ in range(_SCORING_ITERATIONS):
             directions = self._directions(covariance)
             information, score = self._score(covariance, directions, moments)
-            step = np.linalg.lstsq(information, score, rcond=1e-15)[0]
+            step = np.asarray(np.linalg.lstsq(information, score, rcond=1e-15)[0], float)
             if not step @ score > 1e-20 * len(self.groups.of):
                 break
             for _ in range(_HALVINGS):

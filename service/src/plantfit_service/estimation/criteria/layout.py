@@ -29,7 +29,7 @@ class Layout:
         unknowns, count = predictor.problem.unknowns, len(predictor.experiment_of)
         shared, own = unknowns.shared, unknowns.own
         owner = {j: index for index, block in enumerate(own) for j in block}
-        touched = [{owner[j] for j in np.flatnonzero(row) if j in owner} for row in reach]
+        touched = [{owner[j] for j in np.flatnonzero(row).tolist() if j in owner} for row in reach]
         blocks = np.array([*np.tile(predictor.experiment_of, copies), *(min(each, default=0) for each in touched)])
         if any(len(each) > 1 for each in touched):
             shared, own, blocks = tuple(range(len(unknowns))), ((),), 0 * blocks

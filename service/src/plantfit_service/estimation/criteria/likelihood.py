@@ -49,7 +49,7 @@ class Likelihood(Criterion):
         self._uncensored = measurements.censoring == 0
         self._gains = self.whitening.gains() if self.whitening else 1.0
         self._constant = self.whitening.log_determinant if self.whitening else 0.0
-        self._relative, self._absolute = problem.noise_parts() if problem.relative else (None, None)
+        self._relative, self._absolute = problem.noise_parts()
         self._centre, self._pulls = _regularisation(problem)
         reach = np.vstack([problem.prior.reach(), self._pulls])
         self.layout = Layout(predictor, 2 if problem.relative else 1, reach)
@@ -88,7 +88,7 @@ class Likelihood(Criterion):
         if not predictor.solve(point, accuracy):
             return None
         table, log_sigmas = predictor.table(), None
-        if self._relative is not None and self._absolute is not None:
+        if self.problem.relative:
             predictions = predictor.system.array("predictions")
             table *= sigmas[:, None]
             sigmas = np.hypot(self._absolute, self._relative * predictions)
@@ -171,7 +171,10 @@ def explain_failure(criterion: Likelihood) -> Exception:
         relative, absolute = problem.noise_parts()
         sigmas = np.hypot(absolute, relative * predictor.system.array("predictions"))
         if not sigmas.all():
-            name, time = problem.measurements.locate(int(sigmas.argmin()))[1], problem.measurements.times[sigmas.argmin()]
+            name, time = (
+                problem.measurements.locate(int(sigmas.argmin()))[1],
+                problem.measurements.times[sigmas.argmin()],
+            )
             cause = f"the model gives {name} = 0 at t = {time:g}, where purely relative noise would be none"
             return InputError(f"noise.{name}", f"{cause}; add a sigma")
     return predictor.failure(predictor.status)

@@ -46,8 +46,8 @@ class Whitening:
 
     def __init__(self, patterns: list[Pattern], covariance: Floats) -> None:
         self.patterns = patterns
-        self.roots = [np.linalg.cholesky(pattern.part_of(covariance)) for pattern in patterns]
-        self.inverses = [np.linalg.inv(root) for root in self.roots]
+        self.roots = [np.asarray(np.linalg.cholesky(pattern.part_of(covariance)), float) for pattern in patterns]
+        self.inverses = [np.asarray(np.linalg.inv(root), float) for root in self.roots]
         self.log_determinant = 2 * sum(
             len(pattern.places) * float(np.log(root.diagonal()).sum())
             for pattern, root in zip(patterns, self.roots, strict=True)

@@ -37,7 +37,9 @@ def refuse_senseless(problem: Problem) -> None:
         raise InputError("fit.covariance", '"full" estimates the correlations, but [noise] gives them; keep one')
     if shifted:
         _refuse_with_time_errors(problem)
-    elif option := next((key for key in ("fit.max_time_shift", "fit.estimate_time_sigma") if key in problem.extras), ""):
+    elif option := next(
+        (key for key in ("fit.max_time_shift", "fit.estimate_time_sigma") if key in problem.extras), ""
+    ):
         raise InputError(option, "no time has a sigma; add a sigma column for the data's first column")
     if present["censored"]:
         _refuse_all_censored(problem)
@@ -48,7 +50,7 @@ def _refuse_with_time_errors(problem: Problem) -> None:
     if options.estimate_time_sigma and options.covariance is not Covariance.KNOWN:
         cause = (
             "with the noise of both the times and the values unknown, the likelihood has no maximum. Give one of the "
-            'two (set covariance = "known", or drop this option and set "diagonal"), or their ratio (covariance = "scaled")'
+            'two (set covariance = "known", or drop this option and set "diagonal"), or their ratio ("scaled")'
         )
         raise InputError("fit.estimate_time_sigma", cause)
     if options.covariance is Covariance.FULL or (options.covariance is Covariance.DIAGONAL and problem.correlations):

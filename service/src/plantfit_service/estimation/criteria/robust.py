@@ -110,7 +110,7 @@ class Huber:
         scales = self._scales(table[:, -1])
         z = table[:, -1] / scales[groups.of]
         left = counts - groups.total(leverages)
-        inside = np.maximum(groups.total(1.0 * (np.abs(z) <= k)), 1.0) / counts
+        inside = np.maximum(groups.total(np.where(np.abs(z) <= k, 1.0, 0.0)), 1.0) / counts
         pulls = groups.total(np.minimum(z * z, k * k)) / np.maximum(left, 0.5)
         taus = scales * np.sqrt(pulls) / inside * (1 + (1 - left / counts) * (1 - inside) / inside)
         trusted = (left >= _FEWEST_RESIDUALS) | groups.estimated

@@ -92,7 +92,9 @@ class TimeErrors:
         allowed = _STEP_SHARE * min(effect, best.costs.sum())
         return np.clip(best.shifts + step, self._lower, self._upper), float(allowed)
 
-    def _descend(self, here: Shifted, accuracy: float, allowed: float, noise: float) -> tuple[Shifted, NDArray[np.bool_]]:
+    def _descend(
+        self, here: Shifted, accuracy: float, allowed: float, noise: float
+    ) -> tuple[Shifted, NDArray[np.bool_]]:
         """Secant steps in every row at once, each within its own reach. Also says which rows cannot move on."""
         shifts, costs, gradients, curvatures = here.shifts, here.costs, here.gradients, here.curvatures
         reach = _LONGEST_STEP + np.abs(shifts)

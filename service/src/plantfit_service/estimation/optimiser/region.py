@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from plantfit_service.estimation.optimiser.subproblem import Linear, Step, solve_step
 from plantfit_service.model.spec import Floats
 
-_TOLERANCE = 1e-12  # of a violation, over the size of its constraint's terms
+_TOLERANCE = 1e-14  # of a violation, over the size of its constraint's terms
 _ACCEPTABLE = 1e-9
-_HALVINGS = 30
+_HALVINGS = 12
 _NUDGES = (0.1, 0.1, 0.5, 0.5, 1.0, 1.0, 3.0, 3.0)  # in sizes
 
 
@@ -28,7 +28,9 @@ class Region:
     reach: Floats  # the longest step of each unknown
 
     def linearise(self, point: Floats) -> Linear:
-        return Linear(*self.constraints(point)) if len(self.equalities) else Linear(np.empty(0), np.empty((0, len(point))))
+        return (
+            Linear(*self.constraints(point)) if len(self.equalities) else Linear(np.empty(0), np.empty((0, len(point))))
+        )
 
     def contains(self, point: Floats, sizes: Floats) -> bool:
         return self._violation(point, self.linearise(point), sizes) <= _ACCEPTABLE
@@ -36,7 +38,9 @@ class Region:
     def step(self, point: Floats, limits: Linear, squares: Linear, kinks: Linear | None = None) -> Step | None:
         """The solution of the subproblem within the bounds, on which it lands exactly, over all unknowns."""
         free, count = self.free, len(self.equalities)
-        ends = np.append(np.minimum(self.upper - point, self.reach)[free], np.maximum(self.lower - point, -self.reach)[free])
+        ends = np.append(
+            np.minimum(self.upper - point, self.reach)[free], np.maximum(self.lower - point, -self.reach)[free]
+        )
         finite, signs = np.isfinite(ends), np.repeat([1.0, -1.0], free.sum())
         box = np.vstack([np.eye(free.sum()), -np.eye(free.sum())])[finite]
         # A constraint on held unknowns alone is met already, or cannot be.
@@ -57,15 +61,15 @@ class Region:
         """A feasible point nearby, by damped Newton steps of least |metric d|. The model is never solved for this."""
         limits = self.linearise(point)
         for _ in range(iterations):
-            if not _TOLERANCE < self._violation(point, limits, sizes) < math.inf:
+            if not _TOLERANCE < (violation := self._violation(point, limits, sizes)) < math.inf:
                 break
             if (step := self._newton_step(point, limits, metric, sizes)) is None:
                 break
             weights = 1 / (np.linalg.norm(limits.matrix * sizes, axis=1) + 1e-300)
             before = np.linalg.norm(weights * self._excess(limits))
-            for _ in range(_HALVINGS):
+            for _ in range(_HALVINGS if violation > _ACCEPTABLE else 1):
                 moved = self.linearise(trial := self.move(point, step))
-                if np.linalg.norm(weights * self._excess(moved)) < before and np.isfinite(moved.matrix).all():
+                if np.linalg.norm(weights * self._excess(moved)) < 0.999 * before and np.isfinite(moved.matrix).all():
                     break
                 step = step / 2
             else:
@@ -82,8 +86,15 @@ class Region:
                 return point
         return None
 
+    def play(self, point: Floats, multipliers: Floats) -> float:
+        """By how much the cost may change as a point moves within the tolerance of its active constraints."""
+        if not multipliers.any():
+            return 0.0
+        limits = self.linearise(point)
+        return float(np.abs(multipliers) @ (np.abs(limits.values) + _TOLERANCE * np.abs(limits.matrix) @ np.abs(point)))
+
     def violated(self, point: Floats) -> NDArray[np.bool_]:
-        return ~(self._excess(self.linearise(point)) == 0)
+        return np.asarray(self._excess(self.linearise(point)) != 0)
 
     def _newton_step(self, point: Floats, limits: Linear, metric: Floats, sizes: Floats) -> Floats | None:
         """Where the linearised constraints cannot all be met, the step that brings them nearest."""

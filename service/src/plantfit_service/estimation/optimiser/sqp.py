@@ -97,8 +97,16 @@ class Sqp:
         best, active = self._best, self._region.equalities | (self._multipliers > 0)
         return Minimum(
             *end,
-            *(best.point, best.cost, first.cost, best.factor, best.predictions, best.accuracy, best.error),
-            *(self._iterations, self._evaluations, self._failures),
+            point=best.point,
+            cost=best.cost,
+            initial_cost=first.cost,
+            factor=best.factor,
+            predictions=best.predictions,
+            accuracy=best.accuracy,
+            error=best.error,
+            iterations=self._iterations,
+            evaluations=self._evaluations,
+            failed_evaluations=self._failures,
             multipliers=self._multipliers,
             normals=self._region.linearise(best.point).matrix[active] if active.any() else None,
         )
@@ -111,7 +119,7 @@ class Sqp:
         left = f"the derivatives promise a further fall of {proposal.predicted:.2g} in the criterion"
         if self._stop.requested:
             return Outcome.STOPPED, f"time ran out after {self._iterations} iterations; {left}"
-        least = max(best.error, LEAST_OFFSET * best.length) ** 2 if best.kinks is None else 0.1 * best.noise
+        least = max(best.error, LEAST_OFFSET * best.length) ** 2 if best.kinks is None else 0.1 * self._noise
         if proposal.predicted <= least or self._idle >= _PATIENCE:
             return self._conclude(proposal)
         if self._iterations >= max_iterations:
@@ -128,7 +136,7 @@ class Sqp:
         point = region.restore(region.move(best.point, proposal.step), proposal.metric, self._sizes, 10)
         trial = None if point is None else self._evaluate(point, best.accuracy)
         ratio = (best.cost - trial.cost) / proposal.predicted if trial else -math.inf
-        blind, self._blocked = proposal.predicted <= best.noise, trial is None
+        blind, self._blocked = proposal.predicted <= self._noise, trial is None
         self._idle = self._idle + 1 if blind and not 0.25 < ratio < 2 else 0
         if ratio > 0.75:
             self._damping, self._radius = self._damping / 5, max(self._radius, 2 * proposal.length)
@@ -150,6 +158,8 @@ class Sqp:
                 break
             self._damp(proposal)
         self._multipliers = proposal.multipliers
+        play = self._region.play(self._best.point, self._multipliers) if proposal.length < 1e-3 else 0.0
+        self._noise = self._best.noise + ERROR_SAFETY * play
         return proposal
 
     def _solve(self, damping: float) -> Proposal:
@@ -157,7 +167,9 @@ class Sqp:
         norms = np.linalg.norm(best.factor, axis=0)
         weakest = max(10 * best.accuracy, 1e-10) * np.where(norms > 0, norms, (best.length or 1.0) / sizes)
         metric = np.vstack([best.squares.matrix, self._bend, np.diag(np.maximum(math.sqrt(damping) / sizes, weakest))])
-        squares = Linear(np.append(best.squares.values, np.zeros(len(metric) - len(best.squares.values))), metric[:, free])
+        squares = Linear(
+            np.append(best.squares.values, np.zeros(len(metric) - len(best.squares.values))), metric[:, free]
+        )
         kinks = best.kinks and Linear(best.kinks.values, best.kinks.matrix[:, free])
         limits = self._region.linearise(best.point)
         # The point is feasible, so what is left of c is rounding, and no step at all must stay allowed.
@@ -180,12 +192,12 @@ class Sqp:
         full = self._solve(0.0)
         if not np.linalg.norm(best.factor[:, self._region.free]) and best.length > best.error:
             return Outcome.FLAT, "no parameter has a noticeable effect on the residuals at these values"
-        if full.predicted <= best.noise:
+        if full.predicted <= self._noise:
             self._multipliers = full.multipliers
             gain = max(full.predicted, 0.0)
-            return Outcome.CONVERGED, f"another step would lower the criterion by {gain:.2g}, within {best.noise:.2g}"
-        if not self._blocked and proposal.predicted <= math.sqrt(best.noise) * best.length * proposal.length:
-            message = f"no step lowers the criterion, and its slope is level within its error of {best.noise:.2g}"
+            return Outcome.CONVERGED, f"another step would lower the criterion by {gain:.2g}, within {self._noise:.2g}"
+        if not self._blocked and proposal.predicted <= math.sqrt(self._noise) * best.length * proposal.length:
+            message = f"no step lowers the criterion, and its slope is level within its error of {self._noise:.2g}"
             return Outcome.AT_NOISE, message
         cause = "the model cannot be solved further on" if self._blocked else "no step delivers it"
         return Outcome.STALLED, f"the derivatives promise a further fall of {full.predicted:.2g}, but {cause}"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plantfit_service.estimation.criterion import choose_criterion
+from plantfit_service.estimation.criterion import Criterion
 from plantfit_service.estimation.optimiser.minimiser import Minimum
 from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.problem import Problem
@@ -36,7 +36,7 @@ def fit_by_smoothing(problem: Problem, stop: Stop, report: Report | None) -> Fit
     smooths, residuals = zip(*(curves_at(*part, fine_times(part[1])) for part in parts), strict=True)
     path = tuple(each.step for each in stages)
     smoothing = Smoothing(stage.step.weight, choice.reason, stage.response.freedom.sum(), path, smooths, residuals)
-    criterion = choose_criterion(problem)
+    criterion = Criterion(problem)
     return Fit(
         problem,
         minimum,

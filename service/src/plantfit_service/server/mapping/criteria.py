@@ -25,7 +25,11 @@ def write_criterion(message: fit_pb2.FitResponse, fit: Fit) -> None:
 def write_record(message: fit_pb2.FitResponse, fit: Fit, record: Record) -> None:
     measurements = fit.problem.measurements
     message.failed_starts = record.failed_starts
-    for field, entries in ((message.attempts, record.attempts), (message.minima, record.minima), (message.path, record.path)):
+    for field, entries in (
+        (message.attempts, record.attempts),
+        (message.minima, record.minima),
+        (message.path, record.path),
+    ):
         for entry in entries:
             field.add(**entry._asdict())
     for measurement, fitted, deviations in record.outliers:
@@ -44,7 +48,9 @@ def _write_noise(message: noise_pb2.NoiseEstimate, fit: Fit) -> None:
     appraisal, measurements = fit.appraisal, fit.problem.measurements
     for k, name in enumerate(measurements.names):
         own = measurements.name_of == k
-        message.levels.add(name=name, sigma=math.sqrt(np.mean(appraisal.sigmas[own] ** 2)), factor=appraisal.factors[own][0])
+        message.levels.add(
+            name=name, sigma=math.sqrt(np.mean(appraisal.sigmas[own] ** 2)), factor=appraisal.factors[own][0]
+        )
     if fit.problem.options.covariance is Covariance.FULL and appraisal.correlation is not None:
         sigmas = np.array([level.sigma for level in message.levels])
         write_matrix(message.correlation, measurements.names, appraisal.correlation)

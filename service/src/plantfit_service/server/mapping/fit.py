@@ -1,11 +1,14 @@
 """The FitResponse message."""
 
+import math
+
 from plantfit.v1 import fit_pb2
 from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.result import Fit
 from plantfit_service.inference.checks import check_fit
 from plantfit_service.inference.uncertainty import Uncertainty
 from plantfit_service.server.mapping.checks import write_checks
+from plantfit_service.server.mapping.criteria import write_criterion, write_record
 from plantfit_service.server.mapping.fields import write_floats
 from plantfit_service.server.mapping.results import write_matrix, write_trajectories, write_warnings, write_work
 from plantfit_service.server.mapping.smoothing import write_smoothing
@@ -24,10 +27,11 @@ def write_fit(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) 
     minimum, names = fit.minimum, fit.problem.unknowns.names
     message.converged = minimum.converged
     message.stop_reason, message.stop_message = _STOP_REASONS[minimum.outcome], minimum.message
-    message.sum_of_squares, message.initial_sum_of_squares = minimum.cost, minimum.initial_cost
+    message.sum_of_squares, message.initial_sum_of_squares = fit.sum_of_squares, fit.initial_sum_of_squares
+    message.criterion, message.log_likelihood = minimum.cost, fit.log_likelihood
     message.measurements, message.degrees_of_freedom = len(fit.problem.measurements), uncertainty.degrees_of_freedom
     message.confidence = fit.problem.options.confidence
-    message.identifiability.rank = uncertainty.inverse.rank
+    message.identifiability.rank = len(names) - len(uncertainty.inverse.null_space)
     _write_estimates(message, fit, uncertainty)
     write_matrix(message.covariance, names, uncertainty.covariance)
     write_matrix(message.correlation, names, uncertainty.correlation)
@@ -37,6 +41,12 @@ def write_fit(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) 
     write_checks(message, checks)
     write_warnings(message.warnings, fit.findings + uncertainty.findings + checks.findings)
     write_work(message.work, fit.work)
+    if fit.given_appraisal:
+        write_criterion(message, fit)
+    elif fit.scaled:
+        message.noise_factor = math.sqrt(uncertainty.variance)
+    if fit.record:
+        write_record(message, fit, fit.record)
     if fit.smoothing:
         write_smoothing(message.smoothing, fit.smoothing, names)
 
@@ -67,3 +77,8 @@ def _write_residuals(message: fit_pb2.FitResponse, fit: Fit) -> None:
         write_floats(residuals, "measured", measurements.values[span])
         write_floats(residuals, "fitted", fit.minimum.predictions[span])
         write_floats(residuals, "weighted", weighted[span])
+        if appraisal := fit.given_appraisal:
+            if appraisal.shifts is not None:
+                write_floats(residuals, "time_shifts", appraisal.shifts[span])
+            if measurements.censoring.any():
+                residuals.censored.extend((measurements.censoring[span] != 0).tolist())

@@ -1,5 +1,7 @@
 """The Prior and PriorFit messages."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from plantfit.v1 import model_pb2, problem_pb2
@@ -8,17 +10,24 @@ from plantfit_service.estimation.priors import Prior
 from plantfit_service.model import spec
 from plantfit_service.server.mapping.fields import read_choice, read_finite, read_floats, read_numbers, read_positive
 
-_IS_LOG: dict[int, bool] = {model_pb2.SCALE_UNSPECIFIED: False, model_pb2.SCALE_LINEAR: False, model_pb2.SCALE_LOG: True}
+_IS_LOG: dict[int, bool] = {
+    model_pb2.SCALE_UNSPECIFIED: False,
+    model_pb2.SCALE_LINEAR: False,
+    model_pb2.SCALE_LOG: True,
+}
 
 
-def read_priors(message: problem_pb2.Problem, model: spec.Model, experiments: list[str]) -> tuple[Prior, ...]:
+def read_priors(
+    message: problem_pb2.Problem, model: spec.Model, experiments: Sequence[spec.Experiment]
+) -> tuple[Prior, ...]:
     priors = [_read_prior(each) for each in message.priors]
     if message.fit.HasField("prior_fit"):
-        priors += _read_prior_fit(message.fit.prior_fit, model, experiments)
+        priors += _read_prior_fit(message.fit.prior_fit, model, [each.name for each in experiments])
     return tuple(priors)
 
 
-def read_correlations(numbers: "dict[str, float]", field: str) -> dict[str, float]:
+def read_correlations(given: Mapping[str, float], field: str) -> dict[str, float]:
+    numbers = read_numbers(given, field)
     for name, value in numbers.items():
         if not -1 < value < 1:
             raise InputError(f"{field}.{name}", f"must lie strictly between -1 and 1, not {value:g}")
@@ -31,15 +40,17 @@ def _read_prior(message: problem_pb2.Prior) -> Prior:
     if not (message.HasField("value") and message.HasField("sigma")):
         raise InputError(field, "needs a `value` and a `sigma`")
     value = (read_positive if log else read_finite)(message.value, f"{field}.value")
-    place = f"{field}.correlation"
-    correlation = read_correlations(read_numbers(message.correlation, place), place)
+    correlation = read_correlations(message.correlation, f"{field}.correlation")
     return Prior(message.name, value, read_positive(message.sigma, f"{field}.sigma"), log, correlation)
 
 
 def _read_prior_fit(message: problem_pb2.PriorFit, model: spec.Model, experiments: list[str]) -> list[Prior]:
     """The earlier experiments' own parameters drop out. A parameter on the log scale gets a log-normal prior."""
     field, names = "fit.prior_fit", list(message.names)
-    values, covariance = read_floats(message.values, f"{field}.values"), read_floats(message.covariance, f"{field}.covariance")
+    values, covariance = (
+        read_floats(message.values, f"{field}.values"),
+        read_floats(message.covariance, f"{field}.covariance"),
+    )
     if not names or len(values) != len(names) or len(covariance) != len(names) ** 2:
         counts = f"{len(names)} names, {len(values)} values and {len(covariance)} entries"
         raise InputError(field, f"needs n names, n values and n*n entries of the covariance, but has {counts}")
