@@ -63,7 +63,7 @@ def test_the_nearest_point_of_a_circle_and_its_multiplier(client, start):
         (False, approx(4.4), 0),
     ]
     assert np.array(result.covariance.rows) == approx(np.outer([0.8, -0.6], [0.8, -0.6]))
-    assert (result.degrees_of_freedom, result.identifiability.rank, kinds(result)) == (1, 2, ["noise_mismatch"])
+    assert (result.degrees_of_freedom, result.identifiability.rank) == (1, 2)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Each model of normal noise against its likelihood, written out here and maximised by SciPy. The data are simulated."""
+"""Each model of normal noise against its likelihood, written out here and maximised by SciPy; simulated data."""
 
 import numpy as np
 import pytest

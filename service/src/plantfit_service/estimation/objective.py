@@ -8,6 +8,7 @@ import numpy as np
 
 from plantfit_service.estimation.criteria.likelihood import Likelihood, explain_failure
 from plantfit_service.estimation.criterion import Criterion
+from plantfit_service.estimation.optimiser.dense import square_factor
 from plantfit_service.estimation.optimiser.minimiser import EXACT, Minimiser, Minimum, Progress
 from plantfit_service.estimation.optimiser.region import Region
 from plantfit_service.estimation.optimiser.sqp import Local, Sqp
@@ -130,7 +131,7 @@ class Objective:
         if likelihood is None or not likelihood.fill():
             return None
         table = np.column_stack([dense_jacobian(system), system.array("residuals")])[likelihood.layout.places]
-        whole = _triangle(table)
+        whole = square_factor(table)
         kinks, smooth = None, whole
         if likelihood.kinks is not None:
             count = len(likelihood.kinks)
@@ -140,11 +141,6 @@ class Objective:
         return Local(
             point, accuracy, system.cost, system.magnitude, predictions, squares, kinks, whole[:-1, :-1], length
         )
-
-
-def _triangle(table: Floats) -> Floats:
-    padding = np.zeros((max(table.shape[1] - len(table), 0), table.shape[1]))
-    return np.asarray(np.linalg.qr(np.vstack([table, padding]), mode="r"), float)
 
 
 def _with_known_weights(problem: Problem, stop: Stop | None) -> Problem:

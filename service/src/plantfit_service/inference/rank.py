@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from plantfit_service.estimation.optimiser.dense import tangent_space
 from plantfit_service.estimation.optimiser.system import ROUNDING
-from plantfit_service.estimation.optimiser.tangents import tangent_space
 from plantfit_service.model.spec import Floats
 
 _LARGEST_LEAK = 1e-3  # of a determined unknown into the null space

@@ -11,8 +11,8 @@ from plantfit_service.estimation.criteria.dependence import refuse_dependent_res
 from plantfit_service.estimation.criteria.law import Spread
 from plantfit_service.estimation.criteria.likelihood import Likelihood, Standardised, explain_failure
 from plantfit_service.estimation.criteria.patterns import known_correlation
+from plantfit_service.estimation.optimiser.dense import square_factor, tangent_space
 from plantfit_service.estimation.optimiser.minimiser import Minimum
-from plantfit_service.estimation.optimiser.tangents import tangent_space
 from plantfit_service.findings import Finding
 from plantfit_service.model.spec import Floats
 
@@ -85,9 +85,9 @@ def _spread_of_squares(criterion: Likelihood, standardised: Standardised, square
 def _information(rows: Floats, spread: Spread, minimum: Minimum) -> Floats:
     """R with R'R = rows'rows - shared'shared, formed without squaring the rows' condition."""
     count = rows.shape[1]
-    factor = np.linalg.qr(np.vstack([rows, np.zeros((max(count - len(rows), 0), count))]), mode="r")
+    factor = square_factor(rows)
     if spread.shared is None or not count:
-        return np.asarray(factor, float)
+        return factor
     divisors, free = tangent_space(factor, np.zeros((1, count)) if minimum.normals is None else minimum.normals)
     weakest = max(10 * minimum.accuracy, 2e-12)
     lost = np.linalg.lstsq((factor / divisors @ free).T, (spread.shared / divisors @ free).T, rcond=weakest)[0]

@@ -1,8 +1,14 @@
-"""The directions that active constraints leave free."""
+"""Dense linear algebra on a whole Jacobian."""
 
 import numpy as np
 
 from plantfit_service.model.spec import Floats
+
+
+def square_factor(rows: Floats) -> Floats:
+    """A square R with R'R = rows'rows."""
+    padding = np.zeros((max(rows.shape[1] - len(rows), 0), rows.shape[1]))
+    return np.asarray(np.linalg.qr(np.vstack([rows, padding]), mode="r"), float)
 
 
 def tangent_space(jacobian: Floats, normals: Floats) -> tuple[Floats, Floats]:
