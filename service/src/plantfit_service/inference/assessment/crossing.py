@@ -11,6 +11,8 @@ from plantfit_service.inference.assessment.landscape import Probe
 _STEPS_TO_LEVEL = 4
 _GROWTH = 3.0
 _NEAR_LEVEL = 1e-4  # in standard errors
+_CLEARLY_BELOW = 1e-2
+_FAR_OUT = 2.0  # times the level's root
 _NARROW = 1e-5  # a bracket, over its distance
 _FLAT = 0.01  # the rise in standard errors over one long step
 _MOST_PROBES = 200
@@ -24,18 +26,20 @@ class End(Enum):
 
 
 Stations = Sequence[tuple[float, Probe]]  # by distance
-# The probe at a distance, given the stations inside the region so far, and whether to spare no effort.
-Measure = Callable[[float, Stations, bool], Probe]
+# The probe at a distance, given the stations inside the region so far, and a root above which to try other starts.
+Measure = Callable[[float, Stations, float], Probe]
 
 
 @dataclass(frozen=True)
 class Path:
-    """It ends at a bound at the distance `limit`. Beyond `reach`, a criterion that has gone flat is open."""
+    """It ends at a bound at the distance `limit`. It is open if the criterion has levelled off by `reach`,
+    or has not risen at all by `flat_reach`."""
 
     measure: Measure
     first_step: float
     limit: float
     reach: float
+    flat_reach: float
     logarithmic: bool = False
 
 
@@ -70,57 +74,63 @@ class _Walk:
         self.streak = 0  # how often in a row the same side of the bracket moved, with that side's sign
 
     def advance(self) -> Crossing | None:
-        here, last = self.inside[-1]
-        if here >= self.path.limit:
+        (here, last), path = self.inside[-1], self.path
+        if here >= path.limit:
             return self.conclude(End.BOUND)
-        distance = min(here + self.step, self.path.limit)
-        probe = self.path.measure(distance, self.inside, True)
+        reach = path.flat_reach if last.root < _FLAT else path.reach
+        distance = min(here + self.step, path.limit, reach if here < reach else math.inf)
+        probe = path.measure(distance, self.inside, _FAR_OUT * self.target)
         if not self._keep(distance, probe):
             return None
         rise = probe.root - last.root
-        if distance > self.path.reach and rise < _FLAT:
+        if distance >= reach and rise < _FLAT:
             return self.conclude(End.OPEN)
         self.step *= min(_GROWTH, self.target / _STEPS_TO_LEVEL / max(rise, _FLAT))
-        if self.path.logarithmic:
+        if path.logarithmic:
             self.step = min(self.step, max(2.0, distance / 4))
         return None
 
     def narrow(self) -> Crossing | None:
         (near, inner), (far, outer) = self.inside[-1], self.outside[-1]
-        solved = math.isfinite(outer.statistic)
-        share = (self.target - inner.root) / (outer.root - inner.root) if solved else 0.5
-        close = min(self.target - inner.root, outer.root - self.target if solved else math.inf) < _NEAR_LEVEL
-        if (close and solved) or far - near <= _NARROW * max(far, self.path.first_step):
-            return self._confirm(near + share * (far - near) if solved else near)
-        # False position creeps up on a bend from one side. Overshooting brings the other side in.
-        if abs(self.streak) >= 2:
-            stretch = 2.0 ** (abs(self.streak) - 1)
-            share = (
-                min(share * stretch, max(share, 0.5))
-                if self.streak < 0
-                else max(1 - (1 - share) * stretch, min(share, 0.5))
-            )
+        solved, gap = math.isfinite(outer.statistic), self.target - inner.root
+        share = gap / (outer.root - inner.root) if solved else 0.0
+        if solved and min(gap, outer.root - self.target) < _NEAR_LEVEL:
+            return self._confirm(near + share * (far - near), near + share * (far - near))
+        if far - near <= _NARROW * max(far, self.path.first_step):
+            return self._confirm(near + share * (far - near), far)
+        if not outer.root < _FAR_OUT * self.target:
+            if self.streak == -2 and self._reopen(far, self.path.measure(far, self.inside, math.inf)):
+                return None
+            share = 0.5
+        elif abs(self.streak) >= 2:
+            # False position creeps up on a bend from one side. Overshooting brings the other side in.
+            moved = min(share, 1 - share) * 2.0 ** (abs(self.streak) - 1)
+            share = min(moved, 0.5) if share < 0.5 else max(1 - moved, 0.5)
         distance = near + share * (far - near)
-        side = -1 if self._keep(distance, self.path.measure(distance, self.inside, False)) else 1
+        side = -1 if self._keep(distance, self.path.measure(distance, self.inside, math.inf)) else 1
         self.streak = self.streak + side if self.streak * side > 0 else side
         return None
 
-    def _confirm(self, distance: float) -> Crossing | None:
-        """A refit that went astray looks like an end. So the end is probed again, from close by and from afar."""
-        far, outer = self.outside[-1]
-        at_level = self.target - self.inside[-1][1].root < _NEAR_LEVEL
-        checked = distance if at_level else far
-        probe = self.path.measure(checked, self.inside, True)
-        if probe.root < self.target - 10 * _NEAR_LEVEL:
-            self.step, self.streak = max(checked / _STEPS_TO_LEVEL, self.path.first_step), 0
-            self.inside.append((checked, probe))
-            self.outside.clear()
+    def _confirm(self, distance: float, checked: float) -> Crossing | None:
+        """A refit that went astray looks like an end. So the end is probed again, from every start."""
+        probe = self.path.measure(checked, self.inside, self.target - _CLEARLY_BELOW)
+        if self._reopen(checked, probe):
             return None
+        far, outer = self.outside[-1]
         if math.isfinite(outer.statistic):
             return Crossing(End.CLOSED if probe.settled else End.UNKNOWN, distance, self._stations())
         if far >= self.path.limit:
             return Crossing(End.BOUND, self.path.limit, self._stations())
         return self.conclude(End.BOUND if outer.statistic == math.inf else End.UNKNOWN)
+
+    def _reopen(self, distance: float, probe: Probe) -> bool:
+        """Walks on, if a point that seemed to be outside is not."""
+        if not probe.root < self.target - _CLEARLY_BELOW:
+            return False
+        self.step, self.streak = max(distance / 2 / _STEPS_TO_LEVEL, self.path.first_step), 0
+        self.inside.append((distance, probe))
+        self.outside.clear()
+        return True
 
     def _keep(self, distance: float, probe: Probe) -> bool:
         """Files a probe, and returns whether it is inside."""

@@ -1,6 +1,7 @@
 """The fit's own criterion around its optimum, for one task."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,12 +10,15 @@ import numpy as np
 
 from plantfit_service.errors import InputError, SolveError
 from plantfit_service.estimation.objective import Objective
-from plantfit_service.estimation.optimiser.minimiser import Minimum
+from plantfit_service.estimation.optimiser.minimiser import Iteration, Minimum
 from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.inference.assessment.optimum import Optimum
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 from plantfit_service.work import Work
+
+_FAR_OUTSIDE = 100.0  # a statistic
+_SLOW, _PATIENCE = 0.01, 4  # a share of the statistic, within so many iterations
 
 
 class Probe(NamedTuple):
@@ -30,6 +34,24 @@ class Probe(NamedTuple):
 
     def or_better(self, other: "Probe") -> "Probe":
         return other if other.statistic < self.statistic or math.isnan(self.statistic) else self
+
+
+class _HopelessError(Exception):
+    def __init__(self, last: Iteration) -> None:
+        self.last = last
+
+
+class _Watch:
+    """Ends a refit that crawls, far outside any region. It is chasing a parameter to where solving is very slow."""
+
+    def __init__(self, optimum: Optimum) -> None:
+        self._optimum, self._recent = optimum, deque[float](maxlen=_PATIENCE)
+
+    def __call__(self, iteration: Iteration) -> None:
+        self._recent.append(statistic := self._optimum.statistic(iteration.cost))
+        crawling = len(self._recent) == _PATIENCE and abs(self._recent[0] - statistic) < _SLOW * statistic
+        if crawling and statistic > _FAR_OUTSIDE * max(1.0, self._optimum.level(1) / 4):
+            raise _HopelessError(iteration)
 
 
 class Landscape:
@@ -65,7 +87,12 @@ class Landscape:
 
     def refit(self, start: Floats, held: Sequence[int]) -> Probe:
         """The best fit with the unknowns `held` as in `start`."""
-        if (minimum := self._minimise(self._objective, start, held)) is None:
+        try:
+            minimum = self._minimise(self._objective, start, held, _Watch(self.optimum))
+        except _HopelessError as hopeless:
+            self._iterations += hopeless.last.number
+            return Probe(hopeless.last.point, self.optimum.statistic(hopeless.last.cost), False)
+        if minimum is None:
             return Probe(start, math.nan, False)
         settled = minimum.converged or minimum.outcome is Outcome.FLAT
         return self._note(Probe(minimum.point, self.optimum.statistic(minimum.cost), settled))
@@ -91,9 +118,9 @@ class Landscape:
         cost = self._objective.system.cost
         return cost if math.isfinite(cost) else math.nan
 
-    def _minimise(self, objective: Objective, start: Floats, held: Sequence[int]) -> Minimum | None:
+    def _minimise(self, objective: Objective, start: Floats, held: Sequence[int], watch: _Watch | None = None) -> Minimum | None:
         try:
-            minimum = objective.minimise(start, held)
+            minimum = objective.minimise(start, held, watch)
         except (SolveError, InputError):
             self._evaluations, self._failures = self._evaluations + 1, self._failures + 1
             return None

@@ -12,7 +12,7 @@ from plantfit_service.inference.assessment.optimum import Optimum
 from plantfit_service.inference.assessment.survey import Survey
 from plantfit_service.model.spec import Floats
 
-REACH = 1e6  # times the estimate: how far a flat profile is followed
+_REACHES = (1e6, 1e3)  # times the estimate: how far a profile is followed that levels off, and one that never rose
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +47,20 @@ def _follow(landscape: Landscape, side: tuple[int, int]) -> Crossing:
     edge = optimum.upper[j] if sign > 0 else optimum.lower[j]
     limit, logarithmic = abs(edge - origin), bool(optimum.problem.unknowns.logarithmic[j])
 
-    def measure(distance: float, inside: Stations, thorough: bool) -> Probe:
+    def measure(distance: float, inside: Stations, doubtful: float) -> Probe:
         best = None
         for start in _starts(optimum, side, distance, inside):
             start[j] = edge if distance >= limit else origin + sign * distance
             probe = landscape.refit(start, [j])
             best = probe if best is None else best.or_better(probe)
-            if best.statistic < 0.99 * level or (best.settled and not thorough):
+            if best.root < (doubtful if best.settled else min(doubtful, math.sqrt(level))):
                 break
         assert best is not None
         return best
 
     step = optimum.cautious_step(j, math.sqrt(level) / 4)
-    reach = math.log(REACH) if logarithmic else REACH * max(abs(origin), step)
-    crossing = find_crossing(Path(measure, step, limit, reach, logarithmic), Probe(optimum.point, 0.0), level)
+    reach, flat_reach = (math.log(far) if logarithmic else far * max(abs(origin), step) for far in _REACHES)
+    crossing = find_crossing(Path(measure, step, limit, reach, flat_reach, logarithmic), Probe(optimum.point, 0.0), level)
     landscape.tick()
     return crossing
 
