@@ -52,9 +52,9 @@ class Crossing:
     stations: Stations
 
 
-def find_crossing(path: Path, origin: Probe, level: float) -> Crossing:
-    """The first point at which the statistic reaches `level`. A walk that is stopped has an unknown end."""
-    walk = _Walk(path, origin, level)
+def find_crossing(path: Path, start: tuple[float, Probe], level: float) -> Crossing:
+    """The first point beyond `start` at which the statistic reaches `level`. A stop leaves the end unknown."""
+    walk = _Walk(path, start, level)
     try:
         for _ in range(_MOST_PROBES):
             if crossing := (walk.narrow() if walk.outside else walk.advance()):
@@ -67,9 +67,9 @@ def find_crossing(path: Path, origin: Probe, level: float) -> Crossing:
 class _Walk:
     """Works on the statistic's root, which is a straight line for a linear model."""
 
-    def __init__(self, path: Path, origin: Probe, level: float) -> None:
+    def __init__(self, path: Path, start: tuple[float, Probe], level: float) -> None:
         self.path, self.target, self.step = path, math.sqrt(level), path.first_step
-        self.inside = [(0.0, origin)]
+        self.inside = [start]
         self.outside: list[tuple[float, Probe]] = []  # the nearest last
         self.streak = 0  # how often in a row the same side of the bracket moved, with that side's sign
 

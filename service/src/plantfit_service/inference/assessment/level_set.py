@@ -81,7 +81,7 @@ def _follow(landscape: Landscape, step: Floats) -> Ray | None:
     def measure(distance: float, *_: object) -> Probe:
         return landscape.probe((optimum.point + distance * step).clip(optimum.lower, optimum.upper))
 
-    crossing = find_crossing(Path(measure, 0.5, limit, _REACH, _REACH), Probe(optimum.point, 0.0), optimum.level(len(step)))
+    crossing = find_crossing(Path(measure, 0.5, limit, _REACH, _REACH), (0.0, Probe(optimum.point, 0.0)), optimum.level(len(step)))
     if crossing.end is End.OPEN:
         return Ray(tip.point, None, math.inf, tip.statistic, False)
     contour = optimum.point + crossing.distance * step

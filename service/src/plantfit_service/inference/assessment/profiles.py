@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from plantfit_service.inference.assessment.optimum import Optimum
 from plantfit_service.inference.assessment.survey import Survey
 from plantfit_service.model.spec import Floats
 
+_ROUNDS = 4
+_WELL_INSIDE = 0.98  # of the level
 _REACHES = (1e6, 1e3)  # times the estimate: how far a profile is followed that levels off, and one that never rose
 
 
@@ -27,22 +30,50 @@ class Profile:
     level: float
 
 
+class _Side(NamedTuple):
+    unknown: int
+    sign: int
+
+
 def profile(survey: Survey, unknowns: Sequence[int]) -> list[Profile]:
-    """Each side of each profile is one task."""
+    """Each side of each profile is one task.
+
+    One profile may come upon a valley that another missed. The other is then taken up again from there.
+    """
     optimum = survey.optimum
     optimum.require_noise()
-    sides = survey.spread("profile side", _follow, [(j, sign) for j in unknowns for sign in (-1, 1)])
-    unbegun = Crossing(End.UNKNOWN, 0.0, [(0.0, Probe(optimum.point, 0.0))])
-    profiles = [
-        _join(optimum, j, below or unbegun, above or unbegun)
-        for j, below, above in zip(unknowns, sides[::2], sides[1::2], strict=True)
-    ]
+    origin = (0.0, Probe(optimum.point, 0.0))
+    starts = {_Side(j, sign): origin for j in unknowns for sign in (-1, 1)}
+    ends = dict.fromkeys(starts, Crossing(End.UNKNOWN, 0.0, [origin]))
+    for _ in range(_ROUNDS):
+        if not starts:
+            break
+        for side, crossing in zip(starts, survey.spread("profile side", _follow, [*starts.items()]), strict=True):
+            found = crossing or Crossing(End.UNKNOWN, starts[side][0], [starts[side]])
+            earlier = [station for station in ends[side].stations if station[0] < starts[side][0]]
+            ends[side] = replace(found, stations=[*earlier, *found.stations])
+        starts = _overlooked(optimum, ends)
+    ends |= {side: replace(ends[side], end=End.UNKNOWN) for side in starts}
+    profiles = [_join(optimum, j, ends[_Side(j, -1)], ends[_Side(j, 1)]) for j in unknowns]
     _warn(survey, profiles)
     return profiles
 
 
-def _follow(landscape: Landscape, side: tuple[int, int]) -> Crossing:
-    optimum, (j, sign) = landscape.optimum, side
+def _overlooked(optimum: Optimum, ends: dict[_Side, Crossing]) -> dict[_Side, tuple[float, Probe]]:
+    """For each side that has one, the farthest point within the level that lies beyond its end."""
+    level = optimum.level(1)
+    inside = [probe for end in ends.values() for _, probe in end.stations if probe.statistic < _WELL_INSIDE * level]
+    offsets, beyond = np.array([probe.point for probe in inside]) - optimum.point, {}
+    for side, end in ends.items():
+        distances = side.sign * offsets[:, side.unknown]
+        if end.end is End.CLOSED and distances.max() > end.distance:
+            beyond[side] = (float(distances.max()), inside[distances.argmax()])
+    return beyond
+
+
+def _follow(landscape: Landscape, task: tuple[_Side, tuple[float, Probe]]) -> Crossing:
+    optimum, (side, first) = landscape.optimum, task
+    j, sign = side
     origin, level = optimum.point[j], optimum.level(1)
     edge = optimum.upper[j] if sign > 0 else optimum.lower[j]
     limit, logarithmic = abs(edge - origin), bool(optimum.problem.unknowns.logarithmic[j])
@@ -60,12 +91,12 @@ def _follow(landscape: Landscape, side: tuple[int, int]) -> Crossing:
 
     step = optimum.cautious_step(j, math.sqrt(level) / 4)
     reach, flat_reach = (math.log(far) if logarithmic else far * max(abs(origin), step) for far in _REACHES)
-    crossing = find_crossing(Path(measure, step, limit, reach, flat_reach, logarithmic), Probe(optimum.point, 0.0), level)
+    crossing = find_crossing(Path(measure, step, limit, reach, flat_reach, logarithmic), first, level)
     landscape.tick()
     return crossing
 
 
-def _starts(optimum: Optimum, side: tuple[int, int], distance: float, inside: Stations) -> Iterator[Floats]:
+def _starts(optimum: Optimum, side: _Side, distance: float, inside: Stations) -> Iterator[Floats]:
     """Where a refit may begin: straight on along the path, where the path has come to, and at the estimates."""
     (j, sign), (here, last) = side, inside[-1]
     # Stations that crowd around the level give no slope.

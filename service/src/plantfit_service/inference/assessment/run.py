@@ -195,7 +195,7 @@ def _report_better_optimum(result: Assessment, survey: Survey) -> None:
     result.better_optimum = cost, values
     message = (
         f"A better fit exists: the criterion falls from {optimum.fit.minimum.cost:.6g} to {cost:.6g} at "
-        "`better_optimum`. All else here is about the worse one. Assess again, with those estimates."
+        "`better_optimum`. All else here is about the worse one. Fit and assess again, from those estimates."
     )
     survey.warn("BETTER_OPTIMUM", message)
 
