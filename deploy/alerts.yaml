@@ -37,7 +37,8 @@ groups:
       - alert: PlantfitCacheTooSmall
         expr: >-
           rate(plantfit_compile_seconds_total{job="plantfit"}[15m]) > 0.25
-          and rate(plantfit_model_cache_misses_total[15m]) > rate(plantfit_model_cache_hits_total[15m])
+          and rate(plantfit_model_cache_misses_total{job="plantfit"}[15m])
+          > rate(plantfit_model_cache_hits_total{job="plantfit"}[15m])
         for: 30m
         labels: { severity: warning }
         annotations:

@@ -68,3 +68,13 @@ def parts(message, kind):
 
 def is_map(field):
     return bool(field.message_type) and field.message_type.GetOptions().map_entry
+
+
+def slowed(request, frequency):
+    """The same question, about a model that also has an oscillation to follow."""
+    for model in parts(request, "Model"):
+        model.states.add(name="u", rate=f"{frequency}*v", initial="1")
+        model.states.add(name="v", rate=f"-{frequency}*u", initial="0")
+    for holder in parts(request, "Problem") or [request]:
+        holder.solver.max_steps = 4_000_000_000
+    return request

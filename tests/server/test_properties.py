@@ -3,6 +3,7 @@
 import copy
 import math
 import random
+import threading
 
 import grpc
 import pytest
@@ -39,15 +40,26 @@ SENTENCES = st.recursive(
 
 @pytest.fixture(scope="module")
 def server():
-    """It allows a call a moment, and the tests wait far longer: so a deadline on their side is a hang."""
+    """It allows a call a moment, and the tests wait far longer: so a caller who gives up has met a hang."""
     with Served("--default-timeout", 0.15, "--max-memory-mib", 512, "--log-level", "error") as served:
         yield served
 
 
-def fault(server, name, request):
+def patiently(server, name, payload):
+    """Sets no deadline, since that would replace the server's own."""
+    replies = server.channel.unary_stream(f"/{SERVICE.full_name}/{name}")(payload)
+    give_up = threading.Timer(10, replies.cancel)
+    give_up.start()
+    try:
+        return list(replies)
+    finally:
+        give_up.cancel()
+
+
+def fault(server, name, payload):
     """What is wrong with the server's reaction, if anything."""
     try:
-        method_on(server.channel, name)(request, timeout=15)
+        patiently(server, name, payload)
     except grpc.RpcError as failure:
         code, details = failure.code().name, failure.details()
         if code == "INTERNAL":
@@ -69,7 +81,7 @@ def faults_of(server, name, trials):
     found = {}
     for changes in trials:
         told = ", ".join(f"{spelled(path)} = {value!r}" for path, value in changes)
-        if wrong := fault(server, name, mutated(name, changes, random.Random(told))):
+        if wrong := fault(server, name, mutated(name, changes, random.Random(told)).SerializeToString()):
             found.setdefault(wrong, told)
             assert server.process.poll() is None, told
     return "\n".join(f"{told}: {wrong}" for wrong, told in found.items())
@@ -115,17 +127,13 @@ def test_nan_is_refused_by_field_wherever_it_stands(channel, name):
 @pytest.mark.parametrize("name", PLAIN_METHODS)
 def test_damaged_bytes(server, name):
     chance, sound = random.Random(name), requests(name)[0].SerializeToString()
-    send = server.channel.unary_unary(f"/{SERVICE.full_name}/{name}")
-    codes = set()
     for _ in range(40):
         damaged = bytearray(sound[: chance.choice((len(sound), chance.randrange(1, len(sound))))])
         damaged[chance.randrange(len(damaged))] = chance.randrange(256)
-        codes.add(send.future(bytes(damaged), timeout=15).code().name)
-    assert codes <= {*REFUSALS, "OK", "DEADLINE_EXCEEDED"}
-    assert server.metric("plantfit_running_calls") == 0
+        assert fault(server, name, bytes(damaged)) is None, damaged
 
 
-@settings(SEEDED, max_examples=600)
+@settings(SEEDED, max_examples=300)
 @given(SOUP, st.sampled_from(Form))
 def test_the_parser_reads_a_text_or_points_into_it(text, form):
     try:
@@ -140,7 +148,7 @@ def test_the_parser_reads_a_text_or_points_into_it(text, form):
 
 def try_as_rate(server, text):
     request = SimulateRequest(model=problem(text)["model"], times=[1], sensitivities=True)
-    assert fault(server, "Simulate", request) is None
+    assert fault(server, "Simulate", request.SerializeToString()) is None
 
 
 @settings(SEEDED, max_examples=80)

@@ -16,7 +16,7 @@ from plantfit.v1.service_pb2_grpc import EstimationServiceStub
 from plantfit.v1.simulate_pb2 import SimulateRequest
 from tests.server.calls import decay, endless, refusal
 from tests.server.processes import Served, eventually, fetch, free_port
-from tests.server.samples import METHODS, method_on, parts, problem, requests
+from tests.server.samples import METHODS, method_on, problem, requests, slowed
 
 SHORT = SimulateRequest(model=decay(k=0), times=[1])
 
@@ -42,16 +42,6 @@ def occupy(server):
     pending = EstimationServiceStub(server.channel).Simulate.future(endless(), timeout=120)
     eventually(lambda: load_of(server) == (1, 0))
     return pending
-
-
-def slowed(request, frequency):
-    """The same question, about a model that also has an oscillation to follow."""
-    for model in parts(request, "Model"):
-        model.states.add(name="u", rate=f"{frequency}*v", initial="1")
-        model.states.add(name="v", rate=f"-{frequency}*u", initial="0")
-    for holder in parts(request, "Problem") or [request]:
-        holder.solver.max_steps = 4_000_000_000
-    return request
 
 
 def test_a_full_server_refuses_long_calls_but_answers_short_ones_and_probes(server):

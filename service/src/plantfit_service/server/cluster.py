@@ -21,7 +21,6 @@ from plantfit_service.stop import Stop
 _BATCHES_PER_THREAD = 4  # enough to even out tasks of unlike length, and few enough that Dask's own cost is small
 _LARGE_BYTES = 100_000
 _CONNECT_SECONDS, _SURVEY_SECONDS, _POLL_SECONDS = 5.0, 0.5, 0.02
-_STOPPING_SECONDS = 0.1  # how long stopped workers have to hand in what they reached
 
 _log = logging.getLogger(__name__)
 
@@ -113,7 +112,7 @@ class _Job:
         """The packed outcome of the next batch in order, or None if it will not come."""
         while has_workers() and time.monotonic() < self._give_up_at:
             if stop.requested and self._give_up_at == math.inf:
-                self._give_up_at = time.monotonic() + _STOPPING_SECONDS
+                self._give_up_at = time.monotonic() + worker.STOPPING_SECONDS
                 _in_background(lambda: self._client.run(worker.stop_job, self._name, on_error="ignore"))
             with contextlib.suppress(queue.Empty):
                 return self._arrived.get(timeout=_POLL_SECONDS)

@@ -6,6 +6,8 @@ import time
 
 from plantfit_service.stop import Stop
 
+_NEVER = (math.inf, math.inf)
+
 
 def working_time(remaining: float) -> float:
     """The seconds that a call may compute. It keeps a tenth to answer in: from 50 ms to 5 s, but at most half."""
@@ -14,18 +16,18 @@ def working_time(remaining: float) -> float:
 
 class Deadlines:
     def __init__(self) -> None:
-        self._due: dict[Stop, float] = {}
+        self._due: dict[Stop, tuple[float, float]] = {}  # when to request it, and when to insist
         self._wake_at = math.inf
         self._closed = False
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._run, name="plantfit-deadlines", daemon=True)
         self._thread.start()
 
-    def watch(self, stop: Stop, seconds: float) -> None:
-        """Raises the Stop after that time, unless it is forgotten before."""
+    def watch(self, stop: Stop, seconds: float, grace: float = 0.0) -> None:
+        """Requests the Stop after that time, and insists `grace` seconds later, unless it is forgotten before."""
         due = time.monotonic() + seconds
         with self._changed:
-            self._due[stop] = due
+            self._due[stop] = due, due + grace
             # A run of short calls with the same timeout then costs no switch of threads.
             if due < self._wake_at:
                 self._wake_at = due
@@ -33,7 +35,7 @@ class Deadlines:
 
     def time_left(self, stop: Stop) -> float:
         with self._changed:
-            return 0.0 if stop.requested else self._due.get(stop, math.inf) - time.monotonic()
+            return 0.0 if stop.requested else self._due.get(stop, _NEVER)[0] - time.monotonic()
 
     def forget(self, stop: Stop) -> None:
         with self._changed:
@@ -49,9 +51,13 @@ class Deadlines:
         with self._changed:
             while not self._closed:
                 now = time.monotonic()
-                for stop in [stop for stop, due in self._due.items() if due <= now]:
-                    stop.request()
-                    del self._due[stop]
+                for stop, (due, last) in list(self._due.items()):
+                    if last <= now:
+                        stop.insist()
+                        del self._due[stop]
+                    elif due <= now:
+                        stop.request()
+                        self._due[stop] = last, last
                 if self._wake_at <= now:
-                    self._wake_at = min(self._due.values(), default=math.inf)
+                    self._wake_at = min(self._due.values(), default=_NEVER)[0]
                 self._changed.wait(min(self._wake_at - now, threading.TIMEOUT_MAX))

@@ -85,7 +85,9 @@ class Dispatcher:
         for observer in self.observers:
             observer.began(record)
         try:
-            self._watch(stop, context, working_time(self._time_allowed(context)))
+            allowed = self._time_allowed(context)
+            working = working_time(allowed)
+            self._watch(stop, context, working, (allowed - working) / 2)
             for reply in self._admitted(method, payload, context, stop, record):
                 record.responses += 1
                 yield reply
@@ -109,12 +111,12 @@ class Dispatcher:
         remaining = context.time_remaining()
         return self.settings.default_timeout if remaining is None or remaining > _NO_DEADLINE else remaining
 
-    def _watch(self, stop: Stop, context: grpc.ServicerContext, seconds: float) -> None:
-        if not context.add_callback(stop.request):  # the call has ended already
-            stop.request()
+    def _watch(self, stop: Stop, context: grpc.ServicerContext, seconds: float, grace: float) -> None:
+        if not context.add_callback(stop.insist):  # the call has ended already
+            stop.insist()
         stop.check()
         if seconds < math.inf:
-            self._deadlines.watch(stop, seconds)
+            self._deadlines.watch(stop, seconds, grace)
 
     def _admitted(
         self, method: _Method, payload: bytes, context: grpc.ServicerContext, stop: Stop, record: Record
@@ -147,7 +149,7 @@ class Dispatcher:
         try:
             if brief is stop:
                 return list(self._compute(method, payload, stop, record, 0))
-            self._watch(brief, context, BRIEF_SECONDS)
+            self._watch(brief, context, BRIEF_SECONDS, 0.0)
             try:
                 replies = list(self._compute(method, payload, brief, record, 0))
             except Exception:

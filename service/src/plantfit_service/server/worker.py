@@ -11,6 +11,7 @@ from plantfit_service.server import warm
 from plantfit_service.server.shipping import Shipper, code_version
 from plantfit_service.stop import Stop
 
+STOPPING_SECONDS = 0.1  # how long a stopped batch has to hand in what it reached
 _POLL_SECONDS = 0.02
 _stopped_jobs: deque[str] = deque(maxlen=1000)
 
@@ -40,6 +41,8 @@ def run_batch(function: bytes, items: bytes, job: str, version: str) -> bytes:
             if ended.wait(_POLL_SECONDS):
                 return
         stop.request()
+        if not ended.wait(STOPPING_SECONDS):
+            stop.insist()
 
     threading.Thread(target=watch, name="plantfit-stop", daemon=True).start()
     watching = effort.watcher.set(lambda _: stop.check())
