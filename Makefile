@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 WITH_TOOLS := PATH="$(CURDIR)/$(BIN):$$PATH"
 
-.PHONY: help install demo test studies bench lint stubs
+.PHONY: help install demo test studies deployment bench lint stubs
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -16,10 +16,13 @@ demo: install ## Fit the enzyme example
 	$(BIN)/plantfit fit examples/enzyme/problem.toml
 
 test: .venv/.tools-test ## Run the tests
-	$(BIN)/pytest --quiet -m "not study"
+	$(BIN)/pytest --quiet -m "not study and not deployment"
 
 studies: .venv/.tools-test ## Run the longer statistical studies
 	$(BIN)/pytest --quiet -m study
+
+deployment: .venv/.tools-test .venv/.tools-deploy ## Check deploy/ with the real tools, and replay the Dockerfile
+	$(BIN)/pytest --quiet -m deployment tests/deploy
 
 bench: .venv/.tools-bench ## Race other tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks
