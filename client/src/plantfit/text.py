@@ -28,6 +28,8 @@ def cell(value: object) -> str:
         return number(value)
     if isinstance(value, list | tuple):
         return ", ".join(map(cell, value))
+    if isinstance(value, dict):
+        return ", ".join(f"{cell(key)} = {cell(item)}" for key, item in value.items())
     return "" if value is None else printable(str(value))
 
 

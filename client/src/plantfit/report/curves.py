@@ -12,6 +12,7 @@ from plantfit.report.subject import Subject
 POINTS = 200
 # How far a simulation may stray from the fitted values, relative to their size.
 AGREEMENT = 0.02
+JOINED = "The curves join the fitted values, and have no bands"
 BANDS = (
     "Dots are data, and triangles are limits that point to the true value. Where there are bands, the darker holds "
     "the true curve and the lighter a new measurement, time by time, by the linearised model."
@@ -93,27 +94,24 @@ def draw(axes: Any, panel: Panel, label: str | None = None) -> None:
 
 
 def fitted_curves(fit: Any, problem: Problem | None, subject: Subject) -> Any:
-    """The fit's trajectories on a fine grid and with bands, by one more simulation; failing that, its own."""
-    if problem is None or subject.client is None:
+    """The fit's trajectories on a fine grid and with bands, as far as the server can give them; else its own."""
+    if problem is None or (client := subject.client) is None:
         return fit.trajectories
+    refined = _refined(problem, fit)
     try:
-        curves = subject.client.simulate(
-            _refined(problem).with_values(fit).with_tables(simulate={"covariance": fit.covariance}),
-            times=[],
-            sensitivities=False,
-            timeout=subject.timeout,
-        )
+        try:
+            curves = client.assess(refined, estimates=fit, bands=True, timeout=subject.timeout).trajectories
+        except PlantfitError as error:
+            curves = client.simulate(refined.with_values(fit), timeout=subject.timeout).trajectories
+            subject.remarks.append(f"The curves have no bands: {error}")
     except PlantfitError as error:
-        subject.remarks.append(f"the curves join the fitted values and have no bands, because: {error}")
+        subject.remarks.append(f"{JOINED}: {error}")
         return fit.trajectories
     has_exact_times = not any(experiment.data.time_sigmas for experiment in problem.proto.experiments)
-    if problem.proto.model.states and has_exact_times and not _agree(fit, curves.trajectories):
-        subject.remarks.append(
-            "the curves join the fitted values and have no bands, because a plain simulation from the estimates "
-            "does not follow them"
-        )
+    if not curves or (problem.proto.model.states and has_exact_times and not _agree(fit, curves)):
+        subject.remarks.append(f"{JOINED}: a simulation from the estimates does not follow them.")
         return fit.trajectories
-    return curves.trajectories
+    return curves
 
 
 def _experiments(problem: Problem) -> list[tuple[str, Any]]:
@@ -134,9 +132,14 @@ def _add_data(panels: dict[tuple[str, str], Panel], problem: Problem) -> None:
                 panels[name, column.name].points.setdefault("x" if row in off else limit, []).append(point)
 
 
-def _refined(problem: Problem) -> Problem:
-    """A copy with further rows that hold no values. Each experiment so keeps its own span of time."""
-    refined = problem.with_tables()
+def _refined(problem: Problem, fit: Any) -> Problem:
+    """The fitted experiments, with further rows that hold no values. Each so keeps its own span of time."""
+    refined = Problem.from_proto(problem.proto)
+    del refined.proto.experiments[:]
+    for name, experiment in _experiments(problem):
+        if name in fit.trajectories:
+            refined.proto.experiments.append(experiment)
+            refined.proto.experiments[-1].name = name
     for experiment in refined.proto.experiments:
         data = experiment.data
         if not data.times or _is_scattered(problem, experiment):
@@ -150,7 +153,7 @@ def _refined(problem: Problem) -> Problem:
             least = min(time for time in data.times if time > 0)
             times += [least * (last / least) ** share for share in shares]
         data.times.extend(times)
-        data.ClearField("time_sigmas")
+        data.time_sigmas.extend([0.0] * len(times) if data.time_sigmas else ())
     return refined
 
 

@@ -1,13 +1,14 @@
 """The report of Fit, whose sections the reports of Assess and Discriminate show too."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from plantfit.report import curves, figures, page
 from plantfit.report.subject import Subject
 
 MOST_MAPPED = 100
+MOST_IN_LEGEND = 6
 
 
 def sections(subject: Subject) -> Iterator[str]:
@@ -60,21 +61,38 @@ def estimates(fit: Any) -> str:
 
 
 def over_data(fit: Any, subject: Subject) -> str:
-    panels = curves.panels_of(curves.fitted_curves(fit, subject.problem, subject), subject.problem, fit.residuals)
-    unmeasured = curves.plots([panel for panel in panels if not panel.points])
+    is_smoothed = fit.proto.HasField("smoothing")
+    trajectories = fit.smoothing.smooths if is_smoothed else curves.fitted_curves(fit, subject.problem, subject)
+    panels = curves.panels_of(trajectories, subject.problem, fit.residuals)
+    courses = [panel for panel in panels if panel.is_curve and len(set(panel.times)) > 1]
+    drawn = {(panel.experiment, panel.name) for panel in courses}
+    # Steady states and regressions on several inputs have no course in time to show.
+    others = [entry for entry in fit.residuals if (entry.experiment, entry.name) not in drawn]
     return page.section(
         "Fit over the data",
-        curves.plots([panel for panel in panels if panel.points]),
-        page.folded("States and outputs that were not measured", unmeasured),
-        about=f"{curves.BANDS} Their level is {100 * fit.confidence:g}%.",
+        curves.plots([panel for panel in courses if panel.points]),
+        _by_name(others, _parity),
+        page.folded("States and outputs that were not measured", curves.plots([p for p in courses if not p.points])),
+        about=f"{curves.BANDS} Their level is {100 * fit.confidence:g}%." if courses else "",
+    )
+
+
+def _smoothing(smoothing: Any) -> str:
+    return page.section(
+        "Smoothing",
+        page.facts(weight_of_the_equations=smoothing.weight, because=smoothing.weight_message),
+        curves.plots(curves.panels_of(smoothing.equation_residuals, None)),
+        page.folded("The fit at each weight", page.fields(smoothing.path)),
+        about="The plots show what each equation lacks: the slope of the smooth less the model's rate.",
     )
 
 
 def diagnostics(fit: Any) -> Iterator[str]:
-    names = list(dict.fromkeys(entry.name for entry in fit.residuals))
+    if fit.proto.HasField("smoothing"):
+        yield _smoothing(fit.smoothing)
     yield page.section(
         "Residuals",
-        figures.panels(names, str, lambda axes, name: _residuals(axes, [e for e in fit.residuals if e.name == name])),
+        _by_name(fit.residuals, _residuals),
         page.folded(
             "Tests of the residuals: a small p-value speaks against the model", page.fields(fit.residual_checks)
         ),
@@ -95,12 +113,31 @@ def _brief(value: float) -> float:
     return float(f"{value:.4g}")
 
 
+def _by_name(residuals: list[Any], draw: Callable[[Any, list[Any]], None]) -> str:
+    groups: dict[str, list[Any]] = {}
+    for entry in residuals:
+        groups.setdefault(entry.name, []).append(entry)
+    return figures.panels(list(groups.values()), lambda entries: entries[0].name, draw)
+
+
+def _parity(axes: Any, entries: list[Any]) -> None:
+    fitted, measured = ([value for entry in entries for value in getattr(entry, key)] for key in ("fitted", "measured"))
+    ends = [min(fitted + measured, default=0), max(fitted + measured, default=0)]
+    axes.plot(ends, ends, color=figures.MODEL)
+    figures.marks(axes, fitted, measured)
+    axes.set(xlabel="fitted", ylabel="measured")
+
+
 def _residuals(axes: Any, entries: list[Any]) -> None:
     axes.axhline(0, color=figures.GREY, linewidth=0.8)
-    for position, entry in enumerate(entries):
-        name = f" {figures.label(entry.experiment)}" if 1 < len(entries) <= 10 else None
-        figures.marks(axes, entry.times, entry.weighted, color=f"C{position}", label=name)
-    axes.set_xlabel("t")
+    spans = [max(entry.times, default=0) - min(entry.times, default=0) for entry in entries]
+    is_relative = 0 < 5 * min(spans) < max(spans)
+    for position, (entry, span) in enumerate(zip(entries, spans, strict=True)):
+        first = min(entry.times, default=0)
+        times = [(time - first) / span for time in entry.times] if is_relative else entry.times
+        name = f" {figures.label(entry.experiment)}" if 1 < len(entries) <= MOST_IN_LEGEND else None
+        figures.marks(axes, times if any(spans) else entry.fitted, entry.weighted, color=f"C{position}", label=name)
+    axes.set_xlabel("share of each experiment's span" if is_relative else "t" if any(spans) else "fitted")
     figures.legend(axes)
 
 

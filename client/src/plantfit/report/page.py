@@ -67,7 +67,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """A table without its empty columns; nothing if it has no rows."""
     if not (rows := list(rows)):
         return ""
-    used = [at for at in range(len(rows[0])) if any(row[at] not in (None, "", []) for row in rows)]
+    used = [at for at in range(len(rows[0])) if any(row[at] not in (None, "", [], {}) for row in rows)]
     kinds = {at: "number" if header and any(type(row[at]) in (int, float) for row in rows) else "" for at in used}
     lines = [
         tag("tr", "".join(tag(name, text(row[at]), kinds[at]) for at in used))

@@ -14,6 +14,7 @@ from plantfit.problem import Problem
 from plantfit.report import page
 from plantfit.report.subject import Subject
 from plantfit.results.base import Result
+from plantfit.text import counted
 
 # By response: its title, and the module whose `sections` draw it. Any other result shows its tables.
 KINDS = {
@@ -72,8 +73,24 @@ def _alerts(subject: Subject) -> Iterator[tuple[str, str]]:
     if not getattr(result, "converged", True):
         yield "error", f"Not converged: {getattr(result, 'stop_message', 'the results below are not final')}"
     lines = [line.removeprefix("warning: ") for line in result.warning_lines()]
+    lines += _recurring(getattr(result, "updates", ()))
     remarks = [remark for problem in subject.problems for remark in problem.remarks]
     yield from (("warning", text) for text in dict.fromkeys([*remarks, *lines, *subject.remarks]))
+
+
+def _recurring(updates: Sequence[Any]) -> list[str]:
+    """Each kind of warning in a replay, where it first arose, and how often."""
+    found: dict[tuple[Any, ...], list[tuple[Any, str]]] = {}
+    for update in updates:
+        for warning in update.proto.warnings:
+            found.setdefault((update.experiment, warning.kind, *warning.names), []).append((update, warning.message))
+    lines = []
+    for (update, message), *later in found.values():
+        again = (
+            f" ({counted(len(later), 'more update')} had the like, up to t = {later[-1][0].time:g}.)" if later else ""
+        )
+        lines.append(f"Experiment {update.experiment or 1}, t = {update.time:g}: {message}{again}")
+    return lines
 
 
 def _sections(subject: Subject) -> Iterator[str]:

@@ -110,7 +110,9 @@ class Result:
 
     def to_csv(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Writes each table as NAME.csv into a folder, which is made if need be, and returns the files."""
-        files = {Path(folder, f"{name}.csv"): found for name, found in self.tables().items()}
+        # An earlier result's warnings must not outlive it.
+        tables = {"warnings": Table(["kind", "message", "names"], [])} | self.tables()
+        files = {Path(folder, f"{name}.csv"): found for name, found in tables.items()}
         with writing(Path(folder)):
             Path(folder).mkdir(parents=True, exist_ok=True)
             for file, found in files.items():

@@ -7,6 +7,7 @@ lists of numbers run down the rows. The single values outside all lists form the
 import csv
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -67,14 +68,18 @@ def _collect(message: Any, path: str, outer: Row, records: dict[str, list[Row]])
         rows.extend(_joined(outer, row) for row in special(message))
         return
     singles, lists, parts = _split(message)
-    keys = _joined(outer, {key: singles[key] for key in KEY_FIELDS if key in singles})
-    if not lists or singles.keys() - KEY_FIELDS:
+    keys = {key: singles[key] for key in KEY_FIELDS if key in singles}
+    if not lists or len(singles) > len(keys):
         rows.append(_joined(outer, singles))
+        keys = keys or ({"row": len(rows)} if lists and path else {})
         rows = records.setdefault(f"{path}_values".lstrip("_"), [])
     for position in range(max(map(len, lists.values()), default=0)):
-        rows.append(_joined(keys, {name: cells[position] for name, cells in lists.items() if position < len(cells)}))
+        cells = {name: cells[position] for name, cells in lists.items() if position < len(cells)}
+        rows.append(_joined(outer, keys | cells))
+    if "name" in keys:  # the parts have names of their own
+        keys[path.rpartition("_")[2].removesuffix("s") or "of"] = keys.pop("name")
     for name, part in parts:
-        _collect(part, f"{path}_{name}".lstrip("_"), keys, records)
+        _collect(part, f"{path}_{name}".lstrip("_"), _joined(outer, keys), records)
 
 
 def _split(message: Any) -> tuple[Row, dict[str, list[Any]], list[tuple[str, Any]]]:
@@ -98,11 +103,8 @@ def _split(message: Any) -> tuple[Row, dict[str, list[Any]], list[tuple[str, Any
 
 
 def _joined(outer: Row, inner: Row) -> Row:
-    """Both sets of cells. Where names clash, the outer cell's is prefixed."""
-    row = dict(outer)
-    for key in inner.keys() & outer.keys():
-        row = {f"of_{name}" if name.removeprefix("of_") == key else name: cell for name, cell in row.items()}
-    return row | inner
+    """Both sets of cells. An outer one gives way to an inner one of the same name, such as a user's `experiment`."""
+    return {f"({key})" if key in inner else key: cell for key, cell in outer.items()} | inner
 
 
 def _matrix(matrix: Any) -> Iterator[Row]:
@@ -122,8 +124,25 @@ def _trajectory(trajectory: Any) -> Iterator[Row]:
         yield _joined({"experiment": trajectory.experiment}, dict(zip(columns, row, strict=True)))
 
 
+def _grid(grid: Any) -> Iterator[Row]:
+    tables = {name: getattr(grid, name) for name in ("profiled", "sliced", "linearised")}
+    for at, (y, x) in enumerate(product(grid.y_values, grid.x_values)):
+        cells = {name: table[at] for name, table in tables.items() if table}
+        yield {"x": grid.x, "y": grid.y, "x_value": x, "y_value": y, **cells, "level": grid.level}
+
+
+def _singular_vectors(found: Any) -> Iterator[Row]:
+    """A row for each singular value, with its vector."""
+    if not found.singular_values:
+        yield {"rank": found.rank}
+    for row, size in enumerate(found.singular_values):
+        count = len(found.singular_vectors) // len(found.singular_values)
+        vector = enumerate(found.singular_vectors[row * count : (row + 1) * count], start=1)
+        yield {"rank": found.rank, "singular_value": size} | {f"parameter_{at}": entry for at, entry in vector}
+
+
 def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell
 
 
-SPECIAL = {"Matrix": _matrix, "Trajectory": _trajectory}
+SPECIAL = {"Grid": _grid, "Identifiability": _singular_vectors, "Matrix": _matrix, "Trajectory": _trajectory}
