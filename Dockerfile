@@ -10,7 +10,7 @@ COPY client/src client/src
 COPY service/src service/src
 RUN python -m venv /opt/plantfit \
     && /opt/plantfit/bin/pip install --quiet --no-cache-dir --disable-pip-version-check \
-        --constraint constraints.txt ".[$EXTRAS]"
+        --constraint constraints.txt ".${EXTRAS:+[$EXTRAS]}"
 RUN /opt/plantfit/bin/python -c "from plantfit_service.server import warm; warm.load_all()" \
     && chmod -R a+rX /opt/plantfit
 

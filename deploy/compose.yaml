@@ -32,7 +32,7 @@ services:
     <<: *confined
     build: ..
     user: "0"
-    entrypoint: [python, -m, plantfit_service.server.descriptors, /contract/plantfit.pb]
+    entrypoint: [python, -m, plantfit_service.server.descriptors, /contract]
     network_mode: none
     volumes: ["contract:/contract"]
 
@@ -48,7 +48,7 @@ services:
       plantfit: { condition: service_healthy }
     networks: [inner, outer]
     ports: ["127.0.0.1:8080:8080"]
-    volumes: ["./envoy.yaml:/envoy.yaml:ro", "contract:/contract:ro"]
+    volumes: ["./envoy.yaml:/envoy.yaml:ro", "./known_names.lua:/known_names.lua:ro", "contract:/contract:ro"]
 
   prometheus:
     <<: *confined

@@ -35,10 +35,14 @@ static_resources:
                                   typed_config:
                                     "@type": type.googleapis.com/envoy.extensions.retry.host.previous_hosts.v3.PreviousHostsPredicate
                 http_filters:
+                  - name: envoy.filters.http.lua
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.lua.v3.Lua
+                      default_source_code: { filename: /known_names.lua }
                   - name: envoy.filters.http.grpc_json_transcoder
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.grpc_json_transcoder.v3.GrpcJsonTranscoder
-                      # Written by `python -m plantfit_service.server.descriptors FILE`.
+                      # Written by `python -m plantfit_service.server.descriptors /contract`.
                       proto_descriptor: /contract/plantfit.pb
                       services: [plantfit.v1.EstimationService]
                       auto_mapping: true

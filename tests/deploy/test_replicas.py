@@ -13,12 +13,13 @@ from types import SimpleNamespace
 
 import pytest
 import yaml
+from google.protobuf.json_format import MessageToDict
 
 import plantfit
 from plantfit.v1.fit_pb2 import FitRequest
 from plantfit_service.server.listener import SERVICE
 from tests.server.processes import Served, eventually, fetch, free_port, running
-from tests.server.samples import problem, slowed
+from tests.server.samples import PLAIN_METHODS, problem, requests, slowed
 
 pytestmark = pytest.mark.deployment
 
@@ -31,9 +32,11 @@ def socket_address(port):
 
 
 def envoy_config(folder, port, replicas):
-    descriptors = folder / "plantfit.pb"
-    subprocess.run([sys.executable, "-m", "plantfit_service.server.descriptors", descriptors], check=True)
-    config = yaml.safe_load((DEPLOY / "envoy.yaml").read_text().replace("/contract/plantfit.pb", str(descriptors)))
+    subprocess.run([sys.executable, "-m", "plantfit_service.server.descriptors", folder], check=True)
+    script = folder / "known_names.lua"
+    script.write_text((DEPLOY / script.name).read_text().replace("/contract/", f"{folder}/"))
+    text = (DEPLOY / "envoy.yaml").read_text().replace(f"/{script.name}", str(script))
+    config = yaml.safe_load(text.replace("/contract/", f"{folder}/"))
     [listener], [cluster] = config["static_resources"]["listeners"], config["static_resources"]["clusters"]
     listener["address"], cluster["type"] = socket_address(port), "STATIC"
     endpoints = [{"endpoint": {"address": socket_address(each.address.split(":")[1])}} for each in replicas]
@@ -85,9 +88,17 @@ def test_refusals_in_json(plant):
     assert status == 400
     assert "states.x.rate, column 2" in error["message"]
     assert post(plant, "Fit", {"problem": problem()}, token="wrong")[0] == 401
-    status, error = post(plant, "Fit", {"problem": problem(fit={"max_iteration": 3})})
-    assert status == 400
-    assert "max_iteration" in error
+    for options, unknown in (({"max_iteration": 3}, "max_iteration"), ({"covariance": "known"}, "known")):
+        status, error = post(plant, "Fit", {"problem": problem(fit=options)})
+        assert (status, error["message"].split()[-1]) == (400, f"'{unknown}'")
+
+
+def test_json_may_use_either_spelling_and_any_text(plant):
+    spelled = problem(fit={"maxIterations": 50, "covariance": "COVARIANCE_KNOWN"})
+    spelled["experiments"][0] |= {"name": 'a "b": {c} \\', "initial": {"x": "1"}}
+    assert post(plant, "Fit", {"problem": spelled})[1]["converged"]
+    for name in PLAIN_METHODS:
+        assert post(plant, name, MessageToDict(requests(name)[0]))[0] == 200, name
 
 
 def expressions():
