@@ -20,9 +20,12 @@ def sections(subject: Subject) -> Iterator[str]:
 def overview(fit: Any) -> str:
     statistics = page.facts(
         sum_of_squares=fit.sum_of_squares,
+        criterion=None if fit.criterion == fit.sum_of_squares else fit.criterion,
+        noise_factor=fit.noise_factor,
         measurements=fit.measurements,
         degrees_of_freedom=fit.degrees_of_freedom,
         rank=f"{fit.identifiability.rank} of {len(fit.parameters)}",
+        the_data_fix=fit.identifiability.combinations or None,
     )
     about = (
         "The interval holds for one parameter alone. The half-widths belong to the joint confidence ellipsoid: its "
@@ -77,6 +80,24 @@ def over_data(fit: Any, subject: Subject) -> str:
     )
 
 
+def _noise_and_search(fit: Any) -> Iterator[str]:
+    matrix = fit.noise.correlation
+    yield page.section(
+        "Estimated noise",
+        page.fields(fit.noise.levels),
+        page.facts(determinant=fit.noise.determinant, factor_of_the_time_sigmas=fit.noise.time_factor),
+        figures.heat_map("Its correlations", matrix.names, matrix.names, matrix.rows, signed=True),
+    )
+    yield page.section("Outliers", page.fields(fit.outliers))
+    yield page.section("Constraints", page.fields(fit.constraints))
+    yield page.section("Searches", page.fields(fit.attempts))
+    names = [entry.name for entry in fit.parameters]
+    minima = ([entry.criterion, entry.starts, *entry.values] for entry in fit.minima)
+    yield page.section("Distinct minima", page.table(["criterion", "starts", *names], minima))
+    path = ([step.weight, step.criterion, step.distance, step.converged, *step.values] for step in fit.path)
+    yield page.section("Regularisation", page.table(["weight", "criterion", "distance", "converged", *names], path))
+
+
 def _smoothing(smoothing: Any) -> str:
     return page.section(
         "Smoothing",
@@ -107,6 +128,7 @@ def diagnostics(fit: Any) -> Iterator[str]:
         about="Each column is a combination of the parameters, from the best determined to the worst, and shows each "
         "parameter's share in it. The parameters that are dark on the right are those that the data say least about.",
     )
+    yield from _noise_and_search(fit)
 
 
 def _brief(value: float) -> float:
