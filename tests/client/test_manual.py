@@ -1,44 +1,73 @@
-"""What the manual shows runs."""
+"""What the manual shows runs, and prints what the manual says."""
 
+import os
 import re
 import shlex
+import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
 
+import plantfit
+
 ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]
+BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+NUMBER = re.compile(r"(?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?")
 
 
-def blocks(language, *pages):
-    text = "".join((ROOT / page).read_text(encoding="utf-8") for page in pages)
-    found = re.findall(rf"^```{language}\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE)
-    assert found
-    return found
+def name_of(page):
+    return str(page.relative_to(ROOT))
 
 
-@pytest.fixture(autouse=True)
-def in_the_checkout(monkeypatch):
-    monkeypatch.chdir(ROOT)
+def has_line(printed, line):
+    """The same words, and numbers that agree to three digits."""
+    words, numbers = NUMBER.sub("#", line).split(), [float(text) for text in NUMBER.findall(line)]
+    return any(
+        NUMBER.sub("#", other).split() == words
+        and [float(text) for text in NUMBER.findall(other)] == pytest.approx(numbers, rel=2e-3)
+        for other in printed.splitlines()
+    )
 
 
-@pytest.mark.parametrize("code", blocks("python", "README.md", "docs/python.md"), ids=lambda _: "block")
-def test_python_runs(code, capsys):
-    exec(code, {})  # noqa: S102
-    assert capsys.readouterr().out.startswith(("Converged", "True"))
+def run_shell(text, command):
+    """Runs the lines that need no other program and no server of their own."""
+    printed = ""
+    for line in text.replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        if words[:1] == ["cd"]:
+            os.chdir(words[1])
+        elif words[:1] == ["plantfit"] and not {"serve", "--server"} & set(words):
+            arguments = [
+                name for word in words[1:] for name in ("*.toml" in word and sorted(Path().glob(word))) or [word]
+            ]
+            code, output, errors = command(*arguments)
+            assert code == 0, f"{line}\n{errors}"
+            assert output
+            printed += output + errors
+    return printed
 
 
-SHELL = "".join(blocks("sh", "README.md", "docs/command-line.md", "examples/enzyme/README.md"))
-
-
-@pytest.mark.parametrize("line", sorted(set(re.findall(r"^plantfit (.*)", SHELL, flags=re.MULTILINE))))
-def test_commands_run(line, command):
-    code, output, errors = command(*shlex.split(line))
-    assert code == 0, errors
-    assert output
-
-
-def test_the_problem_file_that_is_shown_simulates(client, load_problem):
-    page = "docs/problem-files.md"
-    problem = load_problem(blocks("toml", page)[0], warm=blocks("csv", page)[0])
-    assert client.check(problem).measurements == 4
-    assert client.simulate(problem).trajectories["warm"]["S"][0] == 1.2
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=name_of)
+def test_a_page_runs(page, command, capsys, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("node_modules"))
+    monkeypatch.chdir(tmp_path)
+    blocks = BLOCK.findall(page.read_text("utf-8"))
+    for _, file, text in blocks:
+        if file:
+            Path(file).write_text(text, encoding="utf-8")
+    printed, scope = "", {"__name__": "__main__"}
+    for language, file, text in blocks:
+        if file:
+            assert Path(file).read_text("utf-8") == text
+        elif language == "toml":
+            tables = tomllib.loads(text)
+            plantfit.Problem(**{key: tables[key] for key in tables if key != "experiments"})
+        elif language == "sh":
+            printed = run_shell(text, command)
+        elif language == "python":
+            exec(text, scope)  # noqa: S102
+            printed = capsys.readouterr().out
+        elif language == "output":
+            assert [line for line in text.splitlines() if line and not has_line(printed, line)] == [], printed
