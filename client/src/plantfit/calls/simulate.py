@@ -1,9 +1,14 @@
 """The call of Simulate."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from plantfit.calls.base import Call, problem_call
+from plantfit.calls.base import Call, checked, problem_call
+from plantfit.errors import InputError, naming
 from plantfit.problem import Problem
+from plantfit.results.fit import FitResult
+from plantfit.results.shared import Matrix
 from plantfit.results.simulate import SimulateResult
 
 
@@ -12,7 +17,52 @@ def simulate(
     *,
     times: Sequence[float] | None = None,
     sensitivities: bool | None = None,
+    fit: FitResult | None = None,
+    covariance: Matrix | Mapping[str, Any] | None = None,
+    degrees_of_freedom: float | None = None,
+    confidence: float | None = None,
+    noise: Mapping[str, Any] | None = None,
     timeout: float | None = None,
 ) -> Call[SimulateResult]:
-    """Computes the states and outputs. The options override the problem's `[simulate]`."""
-    return problem_call("Simulate", SimulateResult, problem, timeout, times=times, sensitivities=sensitivities)
+    """Computes the states and outputs. The options override the problem's `[simulate]`.
+
+    A `covariance` adds bands. A `fit` gives the parameters' values, and all four options of the bands.
+    """
+    bands: dict[str, Any] = {
+        "covariance": covariance,
+        "degrees_of_freedom": degrees_of_freedom,
+        "confidence": confidence,
+        "noise": noise,
+    }
+    if fit is not None:
+        with naming(checked(problem).path):
+            problem, defaults = _under(fit, problem)
+        bands = {name: defaults[name] if given is None else given for name, given in bands.items()}
+    return problem_call("Simulate", SimulateResult, problem, timeout, times=times, sensitivities=sensitivities, **bands)
+
+
+def _under(fit: FitResult, problem: Problem) -> tuple[Problem, dict[str, Any]]:
+    """The problem at a fit's estimates, and the options for its bands. Other experiments' own parameters drop out."""
+    if not isinstance(fit, FitResult):
+        raise InputError(f"fit: expected the result of a fit, found a {type(fit).__name__}")
+    model, experiments = problem.proto.model, problem.proto.experiments
+    here = {f"{each.name or position}]" for position, each in enumerate(experiments, start=1)}
+    names = [name for name in fit.values if "[" not in name or name.partition("[")[2] in here]
+    if endless := [name for name in names if not math.isfinite(fit.parameters[name].standard_error)]:
+        raise InputError(
+            f"the fit does not determine {', '.join(endless)}, so it has no covariance. "
+            "Assess gives bands for all that it does determine: use `plantfit assess --bands`"
+        )
+    measurable = {each.name for each in (*model.states, *model.outputs)}
+    noise = {
+        each.name: {key: value for key in ("sigma", "relative") if (value := getattr(each, key))}
+        for each in fit.proto.new_noise
+        if each.name in measurable and (each.sigma or each.relative)
+    }
+    options = {
+        "covariance": {"names": names, "values": [fit.covariance[row, column] for row in names for column in names]},
+        "degrees_of_freedom": fit.noise_degrees_of_freedom,
+        "confidence": fit.confidence,
+        "noise": noise,
+    }
+    return problem.with_values({name: fit.parameters[name].value for name in names}), options

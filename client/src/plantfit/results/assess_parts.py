@@ -109,11 +109,11 @@ class Profile(Result, shows=assess_pb2.Profile):
 class BetterOptimum(Result, shows=assess_pb2.BetterOptimum):
     """A point that fits better than the estimates."""
 
-    sum_of_squares: float
+    criterion: float
     estimates: dict[str, float]
 
     def summary(self) -> str:
-        return f"A BETTER FIT, with {number(self.sum_of_squares)}\n{table([], self.estimates.items())}"
+        return f"A BETTER FIT, with a criterion of {number(self.criterion)}\n{table([], self.estimates.items())}"
 
 
 class Distribution(Result, shows=assess_pb2.Distribution):

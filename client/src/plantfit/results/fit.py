@@ -51,6 +51,8 @@ class FitResult(Result, shows=fit_pb2.FitResponse):
     initial_sum_of_squares: float
     measurements: int
     degrees_of_freedom: int
+    noise_degrees_of_freedom: float
+    new_noise: Named[Result]
     confidence: float
     parameters: Named[Estimate]
     covariance: Matrix

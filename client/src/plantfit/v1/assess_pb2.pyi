@@ -703,10 +703,10 @@ class BetterOptimum(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-    SUM_OF_SQUARES_FIELD_NUMBER: _builtins.int
+    CRITERION_FIELD_NUMBER: _builtins.int
     ESTIMATES_FIELD_NUMBER: _builtins.int
-    sum_of_squares: _builtins.float
-    """The criterion there, to compare with the fit's `sum_of_squares`."""
+    criterion: _builtins.float
+    """The criterion there, to compare with the fit's."""
     @_builtins.property
     def estimates(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """The parameters, as `AssessOptions.estimates` takes them."""
@@ -714,12 +714,12 @@ class BetterOptimum(_message.Message):
     def __init__(
         self,
         *,
-        sum_of_squares: _builtins.float = ...,
+        criterion: _builtins.float = ...,
         estimates: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimates", b"estimates", "sum_of_squares", b"sum_of_squares"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["criterion", b"criterion", "estimates", b"estimates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

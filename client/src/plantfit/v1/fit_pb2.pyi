@@ -176,6 +176,8 @@ class FitResponse(_message.Message):
     MINIMA_FIELD_NUMBER: _builtins.int
     FAILED_STARTS_FIELD_NUMBER: _builtins.int
     PATH_FIELD_NUMBER: _builtins.int
+    NOISE_DEGREES_OF_FREEDOM_FIELD_NUMBER: _builtins.int
+    NEW_NOISE_FIELD_NUMBER: _builtins.int
     converged: _builtins.bool
     """Whether that point is an optimum. If not, `stop_message` says why the search ended."""
     stop_reason: Global___StopReason.ValueType
@@ -206,6 +208,8 @@ class FitResponse(_message.Message):
     """The standard deviation of the noise over the given sigmas. Only under a scaled covariance."""
     failed_starts: _builtins.int
     """How many of the `starts` reached no minimum."""
+    noise_degrees_of_freedom: _builtins.float
+    """The degrees of freedom of Student's t in the intervals; 0 if the noise is known."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[_estimate_pb2.Estimate]:
         """The parameters that are not fixed, in the model's order."""
@@ -270,6 +274,10 @@ class FitResponse(_message.Message):
     def path(self) -> _containers.RepeatedCompositeFieldContainer[_search_pb2.RegularisedFit]:
         """The fit at each weight of the `regularisation`."""
 
+    @_builtins.property
+    def new_noise(self) -> _containers.RepeatedCompositeFieldContainer[_problem_pb2.Noise]:
+        """The noise that a new measurement would have, for each name that was measured or has its noise declared."""
+
     def __init__(
         self,
         *,
@@ -302,10 +310,12 @@ class FitResponse(_message.Message):
         minima: _abc.Iterable[_search_pb2.LocalMinimum] | None = ...,
         failed_starts: _builtins.int = ...,
         path: _abc.Iterable[_search_pb2.RegularisedFit] | None = ...,
+        noise_degrees_of_freedom: _builtins.float = ...,
+        new_noise: _abc.Iterable[_problem_pb2.Noise] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor", "correlation", b"correlation", "covariance", b"covariance", "identifiability", b"identifiability", "noise", b"noise", "noise_factor", b"noise_factor", "smoothing", b"smoothing", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor", "attempts", b"attempts", "confidence", b"confidence", "constraints", b"constraints", "converged", b"converged", "correlation", b"correlation", "covariance", b"covariance", "criterion", b"criterion", "degrees_of_freedom", b"degrees_of_freedom", "failed_starts", b"failed_starts", "identifiability", b"identifiability", "initial_sum_of_squares", b"initial_sum_of_squares", "log_likelihood", b"log_likelihood", "log_prior", b"log_prior", "measurements", b"measurements", "minima", b"minima", "noise", b"noise", "noise_factor", b"noise_factor", "outliers", b"outliers", "parameters", b"parameters", "path", b"path", "residual_checks", b"residual_checks", "residuals", b"residuals", "smoothing", b"smoothing", "stop_message", b"stop_message", "stop_reason", b"stop_reason", "sum_of_squares", b"sum_of_squares", "trajectories", b"trajectories", "warnings", b"warnings", "work", b"work"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor", "attempts", b"attempts", "confidence", b"confidence", "constraints", b"constraints", "converged", b"converged", "correlation", b"correlation", "covariance", b"covariance", "criterion", b"criterion", "degrees_of_freedom", b"degrees_of_freedom", "failed_starts", b"failed_starts", "identifiability", b"identifiability", "initial_sum_of_squares", b"initial_sum_of_squares", "log_likelihood", b"log_likelihood", "log_prior", b"log_prior", "measurements", b"measurements", "minima", b"minima", "new_noise", b"new_noise", "noise", b"noise", "noise_degrees_of_freedom", b"noise_degrees_of_freedom", "noise_factor", b"noise_factor", "outliers", b"outliers", "parameters", b"parameters", "path", b"path", "residual_checks", b"residual_checks", "residuals", b"residuals", "smoothing", b"smoothing", "stop_message", b"stop_message", "stop_reason", b"stop_reason", "sum_of_squares", b"sum_of_squares", "trajectories", b"trajectories", "warnings", b"warnings", "work", b"work"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__noise_factor: _TypeAlias = _typing.Literal["noise_factor"]  # noqa: Y015
     _WhichOneofArgType__noise_factor: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor"]  # noqa: Y015

@@ -41,7 +41,7 @@ class SimulateRequest(_message.Message):
     NOISE_FIELD_NUMBER: _builtins.int
     sensitivities: _builtins.bool
     """Whether to return the derivatives by the parameters that are not fixed. Default: false."""
-    degrees_of_freedom: _builtins.int
+    degrees_of_freedom: _builtins.float
     """The degrees of freedom behind `covariance`, for Student's t. Default: 0, which takes the normal law."""
     confidence: _builtins.float
     """The level of the bands. Default: 0.95."""
@@ -80,7 +80,7 @@ class SimulateRequest(_message.Message):
         sensitivities: _builtins.bool = ...,
         solver: _solver_pb2.SolverOptions | None = ...,
         covariance: _estimate_pb2.Matrix | None = ...,
-        degrees_of_freedom: _builtins.int = ...,
+        degrees_of_freedom: _builtins.float = ...,
         confidence: _builtins.float | None = ...,
         noise: _abc.Iterable[_problem_pb2.Noise] | None = ...,
     ) -> None: ...

@@ -2,23 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from plantfit_service.inference.fitted_noise import NewNoise
 from plantfit_service.inference.propagation import Propagation
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.simulate import Trajectory
-
-
-class NoiseLevel(NamedTuple):
-    """A new measurement of y has the standard deviation hypot(sigma, relative * y)."""
-
-    sigma: float
-    relative: float = 0.0
-
-    def at(self, values: Floats) -> Floats:
-        return np.hypot(self.sigma, self.relative * values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +20,7 @@ class Bands:
     prediction: Mapping[str, Floats]  # [time], for the names whose noise is known
 
 
-def bands_around(trajectory: Trajectory, propagation: Propagation, noise: Mapping[str, NoiseLevel]) -> Bands:
+def bands_around(trajectory: Trajectory, propagation: Propagation, noise: Mapping[str, NewNoise]) -> Bands:
     """q se and q sqrt(se^2 + sigma^2), for a trajectory that has its sensitivities."""
     errors = propagation.errors(trajectory.parameters, trajectory.sensitivities)
     prediction = {

@@ -6,6 +6,7 @@ import numpy as np
 
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
+from plantfit_service.inference.fitted_noise import NewNoise, fitted_noise
 from plantfit_service.inference.residual_checks import ResidualCheck, check_residuals, residual_findings
 from plantfit_service.inference.uncertainty import Uncertainty
 from plantfit_service.model.spec import Floats
@@ -21,6 +22,7 @@ class Checks(NamedTuple):
     singular_values: Floats  # falling
     singular_vectors: Floats  # [singular value, unknown]
     residuals: list[ResidualCheck]
+    noise: dict[str, NewNoise]
     findings: tuple[Finding, ...]
 
 
@@ -28,7 +30,12 @@ def check_fit(fit: Fit, uncertainty: Uncertainty) -> Checks:
     residuals = check_residuals(fit, uncertainty)
     # Short of an optimum the residuals say nothing about the model.
     findings = _correlations(fit, uncertainty) + residual_findings(residuals) if fit.minimum.converged else []
-    return Checks(*_decompose(fit.minimum.factor, uncertainty.inverse.norms), residuals, tuple(findings))
+    return Checks(
+        *_decompose(fit.minimum.factor, uncertainty.inverse.norms),
+        residuals,
+        fitted_noise(fit, uncertainty),
+        tuple(findings),
+    )
 
 
 def _decompose(factor: Floats, norms: Floats) -> tuple[Floats, Floats]:
@@ -43,7 +50,12 @@ def _correlations(fit: Fit, uncertainty: Uncertainty) -> list[Finding]:
     strong = np.abs(correlation) > STRONG_CORRELATION
     if np.count_nonzero(strong) <= len(names):
         return []
+    if fit.minimum.normals is not None:  # what a constraint ties together is no news
+        tied = fit.minimum.normals.any(axis=0)
+        strong[np.ix_(tied, tied)] = False
     pairs = sorted(np.argwhere(np.triu(strong, 1)).tolist(), key=lambda pair: -abs(correlation[*pair]))
+    if not pairs:
+        return []
     listed = ", ".join(f"{names[i]} and {names[j]} ({correlation[i, j]:.4f})" for i, j in pairs[:_MOST_NAMED])
     more = f", and {len(pairs) - _MOST_NAMED} more pairs" if len(pairs) > _MOST_NAMED else ""
     message = (

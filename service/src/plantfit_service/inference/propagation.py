@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from plantfit_service.errors import InputError
+from plantfit_service.estimation.optimiser.dense import tangent_space
 from plantfit_service.estimation.result import Fit
 from plantfit_service.inference.uncertainty import Uncertainty
 from plantfit_service.model.spec import Floats
@@ -62,20 +63,23 @@ class Propagation:
         return root
 
 
-def propagation_of_fit(fit: Fit, uncertainty: Uncertainty, freedom: int) -> Propagation:
+def propagation_of_fit(fit: Fit, uncertainty: Uncertainty) -> Propagation:
     """It gives finite errors to all that the data determine, even if they do not determine each parameter."""
-    inverse, unknowns = uncertainty.inverse, fit.problem.unknowns
-    deviation, norms = math.sqrt(uncertainty.variance), inverse.norms
-    with np.errstate(all="ignore"):
-        scales = np.where(norms > 0, deviation * unknowns.slopes(fit.values) / norms, math.inf)
-    leak = 100 * max(fit.minimum.accuracy, 1e-12)
-    quantile = half_width(fit.problem.options.confidence, freedom)
-    covariance = inverse.matrix * norms * norms[:, None]
+    inverse, unknowns, minimum = uncertainty.inverse, fit.problem.unknowns, fit.minimum
+    if minimum.normals is None:
+        divisors = np.where(inverse.norms > 0, inverse.norms, 1.0)
+    else:
+        divisors = tangent_space(minimum.factor, minimum.normals)[0]
+    scales = math.sqrt(uncertainty.variance) * unknowns.slopes(fit.values) / divisors
+    scales[inverse.undetermined & (inverse.norms == 0)] = math.inf
+    leak = 100 * max(minimum.accuracy, 1e-12)
+    quantile = half_width(fit.problem.options.confidence, uncertainty.noise_freedom)
+    covariance = inverse.matrix * divisors * divisors[:, None]
     return Propagation(unknowns.names, scales, covariance, inverse.null_space, leak, quantile)
 
 
 def propagation_of_matrix(
-    names: tuple[str, ...], covariance: Floats, confidence: float, freedom: int, field: str
+    names: tuple[str, ...], covariance: Floats, confidence: float, freedom: float, field: str
 ) -> Propagation:
     """Refuses a matrix that is no covariance."""
     variances = covariance.diagonal()
@@ -93,7 +97,7 @@ def propagation_of_matrix(
     return Propagation(names, scales, correlation, np.empty((0, len(names))), 0.0, half_width(confidence, freedom))
 
 
-def half_width(confidence: float, freedom: int) -> float:
+def half_width(confidence: float, freedom: float) -> float:
     """Of an interval, in standard errors: by Student's t, or by the normal law for a `freedom` of 0."""
     tail = (1 - confidence) / 2
     return -float(special.stdtrit(freedom, tail) if freedom else special.ndtri(tail))

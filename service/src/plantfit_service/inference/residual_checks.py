@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from plantfit_service.estimation.appraisal import OUTLIER
+from plantfit_service.estimation.problem import Loss
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
 from plantfit_service.inference import residual_sums as column
@@ -33,11 +35,15 @@ class ResidualCheck(NamedTuple):
 
 def check_residuals(fit: Fit, uncertainty: Uncertainty) -> list[ResidualCheck]:
     """One check for each measured name, in time linear in the measurements if these come in order."""
-    names, rows = _sums(fit)
-    freedom = uncertainty.degrees_of_freedom
-    used = len(fit.problem.measurements) - freedom
-    noisy = freedom > 0 and math.sqrt(sum(row[column.SQUARES] for row in rows)) > _NUMERICAL * fit.minimum.error
-    spare_levels = sum(row[column.LEVELS] for row in rows) - used
+    problem, freedom = fit.problem, uncertainty.degrees_of_freedom
+    (names, rows), count = _sums(fit), len(problem.measurements)
+    length = math.sqrt(sum(row[column.SQUARES] for row in rows) if fit.scaled or not fit.given_appraisal else count)
+    noisy = freedom > 0 and length > _NUMERICAL * fit.minimum.error
+    normal = noisy and problem.options.loss is Loss.SQUARES
+    # The degrees of freedom that the fit has taken from the data: at most, and at least.
+    used = count - freedom
+    surely_used = 0 if problem.priors or problem.options.regularisation else used
+    spare_levels = sum(row[column.LEVELS] for row in rows) - surely_used
     checks = []
     for name, row in zip(names, rows, strict=True):
         in_sequence = noisy and row[column.LEVELS] >= _FEWEST_IN_SEQUENCE and row[column.LEVEL_SQUARES] > 0
@@ -47,9 +53,9 @@ def check_residuals(fit: Fit, uncertainty: Uncertainty) -> list[ResidualCheck]:
                 name,
                 row[column.RUNS_P] if in_sequence else None,
                 None if correlation is None else _autocorrelation(correlation, row[column.LEVELS]),
-                _normality(row) if noisy and 2 * used <= freedom else None,
-                _chi_square(row, freedom, used) if noisy and not fit.scaled else None,
-                _lack_of_fit(row, spare_levels) if noisy else None,
+                _normality(row) if normal and 2 * used <= freedom else None,
+                _chi_square(row, count - surely_used, used) if normal and not fit.noise_parameters else None,
+                _lack_of_fit(row, spare_levels) if normal else None,
                 correlation,
                 math.sqrt(row[column.SQUARES] / max(row[column.COUNT], 1)),
             )
@@ -92,18 +98,35 @@ def _describe(kind: str, check: ResidualCheck, p_value: float) -> str:
 
 
 def _sums(fit: Fit) -> tuple[list[str], list[list[float]]]:
-    problem, measurements, residuals = fit.problem, fit.problem.measurements, fit.residuals
+    problem, measurements = fit.problem, fit.problem.measurements
+    residuals, sigmas = _testable(fit) if fit.given_appraisal else (fit.residuals, measurements.sigmas)
     names: dict[str, int] = {}
     series = np.array(
         [(names.setdefault(name, len(names)), span.start, span.stop) for _, name, span in measurements.series]
     )
     sums = np.zeros((len(names), column.WIDTH))
     places = measurements.times if problem.model.spec.states else _places_of_rows(fit)
-    if not column.add_up(residuals, measurements.sigmas, places, series, sums):
+    if not column.add_up(residuals, sigmas, places, series, sums):
         order = np.lexsort((places, np.arange(len(series)).repeat(series[:, 2] - series[:, 1])))
         sums.fill(0.0)
-        column.add_up(residuals[order], measurements.sigmas[order], places[order], series, sums)
+        column.add_up(residuals[order], sigmas[order], places[order], series, sums)
     return list(names), sums.tolist()
+
+
+def _testable(fit: Fit) -> tuple[Floats, Floats]:
+    """The residuals and their sigmas under any other criterion. One that is set to zero plays no part."""
+    appraisal, measurements = fit.appraisal, fit.problem.measurements
+    if fit.problem.options.loss is not Loss.SQUARES:
+        return appraisal.whitened.clip(-OUTLIER, OUTLIER) * appraisal.factors, appraisal.given_sigmas
+    with np.errstate(invalid="ignore"):
+        residuals = fit.residuals if appraisal.shifts is None else appraisal.whitened * appraisal.factors
+        # Near a detection limit only the high values are seen, which would look like a misfit.
+        for series, cells in measurements.columns():
+            for side in (-1, 1) if cells.censoring is not None else ():
+                if len(limits := side * cells.values[cells.censoring == side]):
+                    reach = side * fit.minimum.predictions[series.span] + OUTLIER * appraisal.sigmas[series.span]
+                    residuals[series.span][(reach > limits.min()) | (cells.censoring == side)] = 0.0
+    return residuals, appraisal.given_sigmas
 
 
 def _places_of_rows(fit: Fit) -> Floats:

@@ -1,5 +1,6 @@
 """Compute the states and outputs at the problem's parameter values."""
 
+from plantfit.cli.earlier import add_fit_argument, load_fit
 from plantfit.cli.running import file_parser, run_each
 
 
@@ -11,10 +12,12 @@ def main(argv: list[str]) -> int:
         default=None,
         help="add the derivatives by the parameters that are not fixed",
     )
+    add_fit_argument(parser, "simulate at its estimates, with confidence and prediction bands")
     arguments = parser.parse_intermixed_args(argv)
+    fit = load_fit(arguments)
     return run_each(
         arguments,
         lambda client, problem: client.simulate(
-            problem, sensitivities=arguments.sensitivities, timeout=arguments.timeout
+            problem, sensitivities=arguments.sensitivities, fit=fit, timeout=arguments.timeout
         ),
     )

@@ -31,7 +31,7 @@ class Bootstrap:
 def bootstrap(survey: Survey, quantities: Quantities, count: int, seed: int) -> Bootstrap:
     """Where the noise is estimated, the percentiles move out from the normal law's quantile to Student's."""
     optimum = survey.optimum
-    optimum.require_noise()
+    optimum.require_likelihood()
     size = min(max(count // _FEWEST_TASKS, 1), _LARGEST_TASK)
     tasks = [(first, min(size, count - first)) for first in range(0, count, size)]
     parts = [part for part in survey.spread("refit", partial(_refit, quantities, seed), tasks, count) if part]

@@ -71,7 +71,7 @@ class Quantities:
         unknowns, uncertainty, values = self.problem.unknowns, optimum.uncertainty, optimum.fit.values
         columns = (values, uncertainty.standard_errors, uncertainty.lower, uncertainty.upper)
         estimates = [Estimate(*row) for row in zip(unknowns.names, *map(np.ndarray.tolist, columns), strict=True)]
-        propagation = propagation_of_fit(optimum.fit, uncertainty, optimum.freedom)
+        propagation = propagation_of_fit(optimum.fit, uncertainty)
         for group in self.groups:
             own = unknowns.of_experiment(group.experiment)
             run = self._prepare(group, [ByParameter(unknowns.parameter[j]) for j in own])

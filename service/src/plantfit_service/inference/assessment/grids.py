@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantfit_service.inference.assessment.landscape import Landscape, Probe
-from plantfit_service.inference.assessment.optimum import Optimum
+from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
 from plantfit_service.inference.assessment.survey import Survey
 from plantfit_service.model.spec import Floats
 
@@ -31,12 +31,14 @@ class Grid:
 
 def grid(survey: Survey, pair: tuple[int, int]) -> Grid:
     optimum, unknowns = survey.optimum, survey.optimum.problem.unknowns
-    optimum.require_noise()
+    optimum.require_likelihood()
     across, down = (_axis(optimum, j) for j in pair)
     rows = survey.spread("grid row", _fill_row, [(pair, across, y) for y in down])
     survey.stop.check()
     tables = np.array(rows, float)
     tables[~np.isfinite(tables)] = math.nan
+    if np.isnan(tables).all():
+        raise NotAssessedError("the constraints allow no point of it")
     points = np.tile(optimum.point, (POINTS, 1))
     points[:, pair] = np.column_stack((across, down))
     x_values, y_values = unknowns.to_values(points)[:, pair].T

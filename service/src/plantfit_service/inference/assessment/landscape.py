@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantfit_service.errors import InputError, SolveError
+from plantfit_service.estimation.drawing import draw_noise, draw_problem
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.optimiser.minimiser import Iteration, Minimum
 from plantfit_service.estimation.optimiser.state import Outcome
@@ -33,7 +34,8 @@ class Probe(NamedTuple):
         return 0.0 if self.statistic < 0 else math.sqrt(self.statistic)
 
     def or_better(self, other: "Probe") -> "Probe":
-        return other if other.statistic < self.statistic or math.isnan(self.statistic) else self
+        """A point that is not allowed is no better than one that cannot be solved, nor the reverse."""
+        return other if other.statistic < (math.inf if math.isnan(self.statistic) else self.statistic) else self
 
 
 class _HopelessError(Exception):
@@ -62,6 +64,7 @@ class Landscape:
         self._objective = Objective(optimum.problem, stop)
         self.best, self.ticks = Probe(optimum.point, 0.0), 0
         self._iterations = self._evaluations = self._failures = 0
+        self._earlier = Work()
 
     def tick(self, steps: int = 1) -> None:
         """Reports progress."""
@@ -71,7 +74,7 @@ class Landscape:
     @property
     def work(self) -> Work:
         counts = {"iterations": self._iterations, "evaluations": self._evaluations}
-        return replace(self._objective.solver.work, failed_evaluations=self._failures, **counts)
+        return replace(self._earlier + self._objective.solver.work, failed_evaluations=self._failures, **counts)
 
     def probe(self, point: Floats) -> Probe:
         cost = self._cost(point)
@@ -83,31 +86,44 @@ class Landscape:
             return -math.inf
         if cost < self.optimum.fit.minimum.cost:
             self._note(Probe(point, self.optimum.statistic(cost)))
-        return -self._objective.criterion.deviance(cost) / 2
+        problem = self.optimum.problem
+        density = -self._objective.criterion.deviance(cost) / 2
+        return density + problem.prior.log_jacobian(point) if problem.priors else density
 
     def refit(self, start: Floats, held: Sequence[int]) -> Probe:
         """The best fit with the unknowns `held` as in `start`."""
         try:
-            minimum = self._minimise(self._objective, start, held, _Watch(self.optimum))
+            minimum = self._minimise(start, held, _Watch(self.optimum))
         except _HopelessError as hopeless:
             self._iterations += hopeless.last.number
             return Probe(hopeless.last.point, self.optimum.statistic(hopeless.last.cost), False)
         if minimum is None:
             return Probe(start, math.nan, False)
+        if minimum.outcome is Outcome.INFEASIBLE:
+            return Probe(start, math.inf)
         settled = minimum.converged or minimum.outcome is Outcome.FLAT
         return self._note(Probe(minimum.point, self.optimum.statistic(minimum.cost), settled))
 
     def refit_simulated(self, random: np.random.Generator) -> Floats | None:
         """The optimum for new data from the fitted noise, or None if the search fails. It spoils later probes."""
-        optimum, objective = self.optimum, self._objective
-        deviations = math.sqrt(optimum.variance) * optimum.problem.measurements.sigmas
-        objective.measured[:] = optimum.fit.minimum.predictions + deviations * random.standard_normal(len(deviations))
-        minimum = self._minimise(objective, optimum.point, ())
+        fit = self.optimum.fit
+        if fit.problem.is_plain:  # a new objective would cost more than the refit
+            self._objective.measured[:] = fit.minimum.predictions + draw_noise(fit, random)
+        else:
+            self._earlier += self._objective.solver.work
+            try:
+                self._objective = Objective(draw_problem(fit, random), self._stop)
+            except InputError:  # such as data of which every value is censored
+                self._objective = Objective(fit.problem, self._stop)
+                return None
+        minimum = self._minimise(fit.minimum.point, ())
         return minimum.point if minimum and minimum.converged else None
 
     def _cost(self, point: Floats) -> float:
         self._stop.check()
-        if ((point < self.optimum.lower) | (point > self.optimum.upper)).any():
+        if ((point < self.optimum.lower) | (point > self.optimum.upper)).any() or not self._objective.is_feasible(
+            point
+        ):
             return math.inf
         self._evaluations += 1
         try:
@@ -118,9 +134,9 @@ class Landscape:
         cost = self._objective.system.cost
         return cost if math.isfinite(cost) else math.nan
 
-    def _minimise(self, objective: Objective, start: Floats, held: Sequence[int], watch: _Watch | None = None) -> Minimum | None:
+    def _minimise(self, start: Floats, held: Sequence[int], watch: _Watch | None = None) -> Minimum | None:
         try:
-            minimum = objective.minimise(start, held, watch)
+            minimum = self._objective.minimise(start, held, watch)
         except (SolveError, InputError):
             self._evaluations, self._failures = self._evaluations + 1, self._failures + 1
             return None

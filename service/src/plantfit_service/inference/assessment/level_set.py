@@ -40,7 +40,8 @@ def level_set(survey: Survey) -> LevelSet:
     S is s^2 times the degrees of freedom, which carries mu over to every criterion.
     """
     optimum = survey.optimum
-    optimum.require_noise()
+    optimum.require_likelihood()
+    optimum.require_no_active_constraint()
     optimum.require_full_rank()
     level, steps = optimum.level(len(optimum.point)), _steps(optimum)
     found = survey.spread("ray", _follow, [*steps, *-steps])
@@ -81,7 +82,9 @@ def _follow(landscape: Landscape, step: Floats) -> Ray | None:
     def measure(distance: float, *_: object) -> Probe:
         return landscape.probe((optimum.point + distance * step).clip(optimum.lower, optimum.upper))
 
-    crossing = find_crossing(Path(measure, 0.5, limit, _REACH, _REACH), (0.0, Probe(optimum.point, 0.0)), optimum.level(len(step)))
+    crossing = find_crossing(
+        Path(measure, 0.5, limit, _REACH, _REACH), (0.0, Probe(optimum.point, 0.0)), optimum.level(len(step))
+    )
     if crossing.end is End.OPEN:
         return Ray(tip.point, None, math.inf, tip.statistic, False)
     contour = optimum.point + crossing.distance * step

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plantfit_service.estimation.criteria.patterns import Whitening, find_patterns
 from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
 from plantfit_service.inference.assessment.survey import Survey
 from plantfit_service.inference.curvature import Curvature, box_bias, curvatures
@@ -13,6 +14,7 @@ from plantfit_service.model.spec import Floats
 from plantfit_service.solver.second_order import SecondOrderRun
 
 _NOTABLE_SHARE = 0.5  # of the largest entry of the worst direction
+_BEYOND_THE_THEORY = ("a robust loss", "relative noise", "censored values", "time sigmas", "regularisation")
 
 
 class Bias(NamedTuple):
@@ -32,11 +34,9 @@ class Nonlinearity:
 def nonlinearity(survey: Survey) -> Nonlinearity:
     """On the search scale, so that a log scale counts as the reparametrisation that it is."""
     optimum, unknowns = survey.optimum, survey.optimum.problem.unknowns
-    if math.isinf(optimum.variance):
-        optimum.require_noise()
-    optimum.require_full_rank()
+    _require_least_squares(optimum)
     free = _free_unknowns(survey)
-    jacobian, hessians = _derivatives(survey)
+    jacobian, hessians = _weigh(optimum, *_derivatives(survey))
     jacobian, hessians = jacobian[:, free], hessians[:, free][:, :, free]
     if not np.isfinite(hessians).all():
         raise NotAssessedError("the model has no finite second derivatives at the estimates")
@@ -50,6 +50,16 @@ def nonlinearity(survey: Survey) -> Nonlinearity:
     return result
 
 
+def _require_least_squares(optimum: Optimum) -> None:
+    for what in optimum.problem.extras.values():
+        if what in _BEYOND_THE_THEORY:
+            raise NotAssessedError(f"it is defined for least squares with fixed weights, and this fit has {what}")
+    if optimum.obstacle or math.isinf(optimum.variance):
+        optimum.require_likelihood()
+    optimum.require_no_active_constraint()
+    optimum.require_full_rank()
+
+
 def _free_unknowns(survey: Survey) -> list[int]:
     optimum, names = survey.optimum, survey.optimum.problem.unknowns.names
     bounded = (optimum.point <= optimum.lower) | (optimum.point >= optimum.upper)
@@ -61,7 +71,7 @@ def _free_unknowns(survey: Survey) -> list[int]:
 
 
 def _derivatives(survey: Survey) -> tuple[Floats, Floats]:
-    """J [measurement, unknown] and H [measurement, unknown, unknown], weighted, on the search scale."""
+    """J [measurement, unknown] and H [measurement, unknown, unknown], on the search scale."""
     problem, values = survey.optimum.problem, survey.optimum.fit.values
     unknowns, count = problem.unknowns, len(problem.measurements)
     jacobian, hessians = np.zeros((count, len(values))), np.zeros((count, len(values), len(values)))
@@ -76,12 +86,30 @@ def _derivatives(survey: Survey) -> tuple[Floats, Floats]:
             rows = np.arange(row, row := row + len(column.rows))
             jacobian[np.ix_(rows, own)] = first[column.rows, k]
             hessians[np.ix_(rows, own, own)] = second[column.rows, k]
-    slopes, weights = unknowns.slopes(values), 1 / problem.measurements.sigmas
+    slopes = unknowns.slopes(values)
     jacobian *= slopes
     hessians *= np.outer(slopes, slopes)
     logarithmic = np.flatnonzero(unknowns.logarithmic)
     hessians[:, logarithmic, logarithmic] += jacobian[:, logarithmic]
-    return jacobian * weights[:, None], hessians * weights[:, None, None]
+    return jacobian, hessians
+
+
+def _weigh(optimum: Optimum, jacobian: Floats, hessians: Floats) -> tuple[Floats, Floats]:
+    """Estimated variances and correlations count as known. Each prior is one more measurement."""
+    fit, problem, count = optimum.fit, optimum.problem, jacobian.shape[1]
+    sigmas = problem.measurements.sigmas if fit.scaled else fit.appraisal.sigmas
+    table = np.hstack((jacobian, hessians.reshape(len(sigmas), -1))) / sigmas[:, None]
+    if fit.appraisal.correlation is not None:
+        table = Whitening(find_patterns(problem), np.nan_to_num(fit.appraisal.correlation))(table)
+    if problem.priors:
+        prior, bends = problem.prior, np.zeros(count)
+        # u'' / u' for the coordinate u in which a prior is normal: the point itself, its logarithm, or exp of it.
+        for j, log in zip(prior.unknowns, prior.log, strict=True):
+            if log != problem.unknowns.logarithmic[j]:
+                bends[j] = -1 / optimum.point[j] if log else 1.0
+        rows = prior.table(optimum.point)[:, :-1]
+        table = np.vstack((table, np.hstack((rows, (rows[:, None] * np.diag(bends)).reshape(len(rows), -1)))))
+    return table[:, :count], table[:, count:].reshape(-1, count, count)
 
 
 def _biases(optimum: Optimum, free: list[int], jacobian: Floats, hessians: Floats) -> list[Bias]:

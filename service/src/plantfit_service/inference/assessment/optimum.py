@@ -9,7 +9,7 @@ from scipy import special
 
 from plantfit_service.estimation.optimiser.loop import ERROR_SAFETY
 from plantfit_service.estimation.result import Fit
-from plantfit_service.inference.uncertainty import Uncertainty
+from plantfit_service.inference.uncertainty import Uncertainty, deviance_threshold
 from plantfit_service.model.spec import Floats
 
 _NEGLIGIBLE = 0.01  # in the statistic: a tenth of a standard error
@@ -30,23 +30,28 @@ class Optimum:
         # [lower or upper, unknown]: the values that each can take
         self.ranges = np.array([np.where(unknowns.logarithmic, unknowns.lower.clip(0), unknowns.lower), unknowns.upper])
         self.spare = uncertainty.degrees_of_freedom
-        self.freedom = self.spare if fit.scaled else 0  # behind the noise's estimate; 0 if the noise is known
+        self.freedom = uncertainty.noise_freedom  # behind the noise's estimate; 0 if the noise is known
         with np.errstate(invalid="ignore"):
             self.covariance = self.variance * uncertainty.inverse.matrix
         self.spreads = np.where(uncertainty.inverse.undetermined, math.inf, np.sqrt(self.covariance.diagonal()))
+        self._unit = self.variance  # the rise in cost for each squared standard error
+        if not fit.scaled:
+            self._unit = deviance_threshold(fit, uncertainty, fit.problem.options.confidence) / self.level(1)
+        self.obstacle = ""  # to solving the model in one piece, if there is one
 
     def statistic(self, cost: float) -> float:
         """The squared distance from the estimates in standard errors, as the criterion measures it."""
-        return (cost - self.fit.minimum.cost) / (self.variance or math.inf)
+        return (cost - self.fit.minimum.cost) / (self._unit or math.inf)
 
     def cost_at(self, statistic: float) -> float:
-        return self.fit.minimum.cost + statistic * self.variance
+        return self.fit.minimum.cost + statistic * self._unit
 
     def is_beaten_by(self, statistic: float) -> bool:
         """Whether a point with this statistic fits better, by enough to matter and by more than numerical error."""
         minimum = self.fit.minimum
-        noise = ERROR_SAFETY * (2 * math.sqrt(minimum.cost) + minimum.error) * minimum.error
-        return statistic < -_NEGLIGIBLE and -statistic * self.variance > noise
+        length = math.sqrt(minimum.cost if self.problem.minimises_squares else len(self.problem.measurements))
+        noise = ERROR_SAFETY * (2 * length + minimum.error) * minimum.error
+        return statistic < -_NEGLIGIBLE and -statistic * self._unit > noise
 
     def level(self, dimensions: int) -> float:
         """The statistic on the edge of the joint region of so many parameters: m F(m, freedom), or chi-square(m)."""
@@ -67,12 +72,14 @@ class Optimum:
     def cautious_step(self, j: int, errors: float) -> float:
         """So many standard errors of one unknown, but no leap if the data say little about it."""
         unknowns, norm = self.problem.unknowns, self.uncertainty.inverse.norms[j]
-        size = 1.0 if unknowns.logarithmic[j] else abs(self.point[j])
-        if not unknowns.logarithmic[j] and norm:
-            size = max(size, math.sqrt(self.variance) / norm)
-        return float(min(errors * self.spreads[j] or math.inf, (size or abs(unknowns.start[j]) or 1.0) / 2))
+        alone = math.sqrt(self.variance) / norm if norm else 0.0  # its error with the others held
+        size = 1.0 if unknowns.logarithmic[j] else max(abs(self.point[j]), alone) or abs(unknowns.start[j]) or 1.0
+        return float(min(errors * max(self.spreads[j], alone) or math.inf, size / 2))
 
-    def require_noise(self) -> None:
+    def require_likelihood(self) -> None:
+        """That other points can be judged against the estimates."""
+        if self.obstacle:
+            raise NotAssessedError(self.obstacle)
         if math.isinf(self.variance):
             raise NotAssessedError("no measurement is left over to estimate the noise from")
         if self.fit.scaled and math.sqrt(self.fit.minimum.cost) <= ERROR_SAFETY * self.fit.minimum.error:
@@ -80,6 +87,10 @@ class Optimum:
                 "the fit is exact to within its numerical error, so the residuals show no noise; "
                 'give the sigmas and set covariance = "known"'
             )
+
+    def require_no_active_constraint(self) -> None:
+        if self.fit.minimum.normals is not None:
+            raise NotAssessedError("a constraint holds the estimates; write it into the model, or use the profiles")
 
     def require_full_rank(self) -> None:
         if len(undetermined := np.flatnonzero(self.uncertainty.inverse.undetermined)):

@@ -13,6 +13,7 @@ from plantfit_service.inference.assessment.distribution import Distribution, sum
 from plantfit_service.inference.assessment.landscape import Landscape
 from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
 from plantfit_service.inference.assessment.survey import Survey
+from plantfit_service.inference.rank import invert
 from plantfit_service.model.spec import Floats
 
 CHAINS = 4
@@ -31,7 +32,9 @@ class Posterior:
 
 def posterior(survey: Survey, quantities: Quantities, count: int, seed: int) -> Posterior:
     optimum, length = survey.optimum, math.ceil(count / CHAINS)
-    optimum.require_noise()
+    optimum.require_likelihood()
+    if optimum.problem.options.constraints and optimum.problem.constraints.equalities.any():
+        raise NotAssessedError("no random draw meets an equality constraint; write it into the model as a definition")
     task = partial(_sample, quantities, _proposal_root(optimum), length, seed)
     chains = survey.spread("draw", task, range(CHAINS), CHAINS * length)
     survey.stop.check()
@@ -54,7 +57,9 @@ def _proposal_root(optimum: Optimum) -> Floats:
     """L with L L' the linearised covariance, narrowed to what the bounds leave."""
     unknowns, (lower, upper) = optimum.problem.unknowns, optimum.ranges
     bounded = np.isfinite(upper - lower) & ~(unknowns.logarithmic & (lower == 0))
-    if len(endless := np.flatnonzero(np.isinf(optimum.spreads) & ~bounded)):
+    # An active inequality determines nothing here, since the draws leave it.
+    undetermined = np.isinf(optimum.spreads) | invert(optimum.factor, optimum.fit.minimum.accuracy).undetermined
+    if len(endless := np.flatnonzero(undetermined & ~bounded)):
         names = ", ".join(unknowns.names[j] for j in endless)
         raise NotAssessedError(f"it does not exist while nothing limits {names}; give each a prior, or two bounds")
     widths = optimum.upper - optimum.lower
@@ -68,7 +73,7 @@ def _proposal_root(optimum: Optimum) -> Floats:
 def _sample(quantities: Quantities, root: Floats, length: int, seed: int, landscape: Landscape, number: int) -> Floats:
     """One chain's quantities [draw, quantity]."""
     optimum, size = landscape.optimum, len(root)
-    tails = min(max(4, size), optimum.freedom or math.inf)
+    tails = min(max(4, size), max(optimum.freedom or math.inf, 1))
     chain = Chain(landscape.log_density, optimum.point, root, tails, np.random.default_rng([seed, _STREAM, number]))
     chain.warm_up(max(300, 30 * size, length // 4))
     blocks = []

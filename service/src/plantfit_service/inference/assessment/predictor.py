@@ -1,12 +1,11 @@
 """The model at the estimates, in any experiment: fitted, left out, or without data."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from plantfit_service.inference.assessment.optimum import Optimum
-from plantfit_service.inference.bands import NoiseLevel
+from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
+from plantfit_service.inference.fitted_noise import NewNoise, fitted_noise, noise_factors
 from plantfit_service.inference.propagation import propagation_of_fit
 from plantfit_service.model.spec import Column, Experiment, Floats
 from plantfit_service.solver.columns import ByParameter
@@ -22,8 +21,9 @@ class Predictor:
     def __init__(self, optimum: Optimum, stop: Stop) -> None:
         problem = optimum.problem
         self.optimum, self.solver = optimum, Solver(problem.model, problem.solver, stop)
-        self.propagation = propagation_of_fit(optimum.fit, optimum.uncertainty, optimum.freedom)
-        self.noise = fitted_noise(optimum)
+        self.propagation = propagation_of_fit(optimum.fit, optimum.uncertainty)
+        self.noise = fitted_noise(optimum.fit, optimum.uncertainty)
+        self._factors = noise_factors(optimum.fit, optimum.uncertainty)
         self.estimates = dict(zip(problem.unknowns.names, optimum.fit.values.tolist(), strict=True))
 
     def parameters(self, experiment: Experiment) -> Floats:
@@ -34,10 +34,13 @@ class Predictor:
 
     def deviations(self, column: Column, values: Floats) -> Floats:
         """The fitted noise's standard deviation in each cell of a column, were these its true values."""
-        scale = math.sqrt(self.optimum.variance)
+        if (scale := self._factors.get(column.name)) is None:
+            raise NotAssessedError(
+                f"nothing is known of the noise of {column.name}, which no fitted experiment measures"
+            )
         if column.sigmas is not None:
             return scale * column.sigmas
-        return self.noise.get(column.name, NoiseLevel(scale)).at(values)
+        return self.noise.get(column.name, NewNoise(scale)).at(values)
 
     def trajectory(
         self, experiment: Experiment, times: Floats | None, names: Sequence[str] = (), parameters: Floats | None = None
@@ -52,13 +55,3 @@ class Predictor:
         values, sensitivities = run.solve(self.parameters(experiment) if parameters is None else parameters)
         labels = tuple(model.parameters[j].label(experiment.name) for j in free)
         return Trajectory(experiment.name, run.times, names, values, labels, sensitivities)
-
-
-def fitted_noise(optimum: Optimum) -> dict[str, NoiseLevel]:
-    """For each name that was measured or has its noise declared. Sigmas from the data count by their mean square."""
-    problem, scale = optimum.problem, math.sqrt(optimum.variance)
-    sigmas: dict[str, list[Floats]] = {}
-    for _, name, span in problem.measurements.series:
-        sigmas.setdefault(name, []).append(problem.measurements.sigmas[span])
-    typical = {name: math.sqrt(np.mean(np.concatenate(parts) ** 2)) for name, parts in sigmas.items()}
-    return {name: NoiseLevel(scale * sigma) for name, sigma in (typical | dict(problem.sigmas)).items()}

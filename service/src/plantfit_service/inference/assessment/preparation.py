@@ -9,16 +9,21 @@ from plantfit_service.errors import InputError, suggestion
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.optimiser.minimiser import Minimum
 from plantfit_service.estimation.optimiser.state import Outcome
-from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.problem import Method, Problem
 from plantfit_service.estimation.result import Fit
 from plantfit_service.estimation.single_shooting import conclude
 from plantfit_service.inference.assessment.options import AssessOptions
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
+_ROUNDED = 1e-3
+
 
 def fitted_part(problem: Problem, options: AssessOptions) -> Problem:
     """The problem without the experiments that have no measurements, or are to be left out."""
+    if problem.options.method is Method.SMOOTHING:
+        cause = "Assess judges the model's own solution, which smoothing does not fit; choose a shooting method"
+        raise InputError("fit.method", cause)
     measured = [each.name for each in problem.experiments if any(len(column.values) for column in each.measurements)]
     for name in options.leave_out:
         if name not in measured:
@@ -32,7 +37,14 @@ def fitted_part(problem: Problem, options: AssessOptions) -> Problem:
         raise InputError("parameters", "there is nothing to assess, since no parameter is estimated")
     if len(kept) == len(problem.experiments):
         return problem
-    return replace(problem, experiments=tuple(each for each in problem.experiments if each.name in kept))
+    part = replace(problem, experiments=tuple(each for each in problem.experiments if each.name in kept))
+    gone = set(problem.unknowns.names) - set(part.unknowns.names)
+    priors = tuple(
+        replace(prior, correlation={name: value for name, value in prior.correlation.items() if name not in gone})
+        for prior in problem.priors
+        if prior.name not in gone
+    )
+    return replace(part, priors=priors)
 
 
 def profiled_unknowns(problem: Problem, names: Collection[str]) -> list[int]:
@@ -73,11 +85,19 @@ def fit_at(problem: Problem, point: Floats, stop: Stop) -> tuple[Fit, Minimum]:
     """The result at a given point, as if that were an optimum; and where a search from there ends, which tells."""
     searcher = Objective(problem, stop)
     nearest = searcher.minimise(point)
+    problem = searcher.problem  # with any unknown weights settled
     solver = replace(problem.solver, rtol=nearest.accuracy) if problem.model.spec.states else problem.solver
-    objective = Objective(replace(problem, options=replace(problem.options, max_iterations=0), solver=solver), stop)
-    given = replace(objective.minimise(point), outcome=Outcome.CONVERGED, message="the estimates were given")
-    fit = conclude(objective, given)
+    objective = Objective(replace(problem, solver=solver), stop)
+    given = objective.minimise(point, max_iterations=0)
+    # Rounded estimates may miss a constraint, and are put back on it.
+    if given.outcome is Outcome.INFEASIBLE or (np.abs(given.point - point) > _ROUNDED * _sizes(problem, point)).any():
+        raise InputError("assess.estimates", "do not meet the constraints")
+    fit = conclude(objective, replace(given, outcome=Outcome.CONVERGED, message="the estimates were given"))
     return replace(fit, problem=problem, work=fit.work + searcher.solver.work), nearest
+
+
+def _sizes(problem: Problem, point: Floats) -> Floats:
+    return np.maximum(problem.unknowns.sizes, np.where(problem.unknowns.logarithmic, 1.0, np.abs(point)))
 
 
 def _not_estimated(problem: Problem, name: str, field: str) -> InputError:

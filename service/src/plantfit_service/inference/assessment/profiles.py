@@ -41,7 +41,7 @@ def profile(survey: Survey, unknowns: Sequence[int]) -> list[Profile]:
     One profile may come upon a valley that another missed. The other is then taken up again from there.
     """
     optimum = survey.optimum
-    optimum.require_noise()
+    optimum.require_likelihood()
     origin = (0.0, Probe(optimum.point, 0.0))
     starts = {_Side(j, sign): origin for j in unknowns for sign in (-1, 1)}
     ends = dict.fromkeys(starts, Crossing(End.UNKNOWN, 0.0, [origin]))

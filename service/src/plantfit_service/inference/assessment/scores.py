@@ -29,7 +29,7 @@ class Score(NamedTuple):
 
 def score(survey: Survey, predictor: Predictor, experiments: list[Experiment]) -> list[Score]:
     """Nothing can be known beforehand of an experiment's own parameters, so they alone are fitted to it."""
-    survey.optimum.require_noise()
+    survey.optimum.require_likelihood()
     scores = []
     for experiment in experiments:
         if experiment.time_sigmas is not None or any(each.censoring is not None for each in experiment.measurements):

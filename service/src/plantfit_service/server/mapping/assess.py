@@ -59,7 +59,7 @@ def write_assessment(message: assess_pb2.AssessResponse, result: Assessment, *, 
     _write_grids(message, result.grids)
     _write_profiles(message, result.profiles)
     if result.better_optimum:
-        message.better_optimum.sum_of_squares, values = result.better_optimum
+        message.better_optimum.criterion, values = result.better_optimum
         message.better_optimum.estimates.update(zip(unknowns.names, values.tolist(), strict=True))
     if result.bootstrap:
         message.bootstrap.refits, message.bootstrap.failed = result.bootstrap.refits, result.bootstrap.failed

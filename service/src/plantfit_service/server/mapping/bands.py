@@ -9,24 +9,29 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from plantfit.v1 import simulate_pb2, trajectory_pb2
 from plantfit_service.errors import InputError, suggestion
 from plantfit_service.estimation.problem import FitOptions
-from plantfit_service.inference.bands import Bands, NoiseLevel
+from plantfit_service.inference.bands import Bands
+from plantfit_service.inference.fitted_noise import NewNoise
 from plantfit_service.inference.propagation import Propagation, propagation_of_matrix
 from plantfit_service.model import spec
 from plantfit_service.server.mapping.fields import read_floats, write_floats
-from plantfit_service.server.mapping.problem import read_noise
+from plantfit_service.server.mapping.problem import read_noise_model
 from plantfit_service.server.mapping.results import write_trajectories
 from plantfit_service.solver.simulate import Trajectory
 
 _FIELD = "simulate.covariance"
+_LEAST_FREEDOM = 0.5
 
 
 def read_uncertainty(
     request: simulate_pb2.SimulateRequest, model: spec.Model, experiments: Sequence[spec.Experiment]
-) -> tuple[Propagation, dict[str, NoiseLevel]]:
+) -> tuple[Propagation, dict[str, NewNoise]]:
     if not request.covariance.names:
         raise InputError(_FIELD, "names no parameter, and there are no bands without it")
     if request.HasField("confidence") and not 0 < request.confidence < 1:
         raise InputError("simulate.confidence", f"must lie between 0 and 1, such as 0.95, not {request.confidence}")
+    if request.degrees_of_freedom and request.degrees_of_freedom < _LEAST_FREEDOM:
+        cause = f"must be 0, or at least {_LEAST_FREEDOM}, not {request.degrees_of_freedom:g}"
+        raise InputError("simulate.degrees_of_freedom", cause)
     names, values = tuple(request.covariance.names), read_floats(request.covariance.values, f"{_FIELD}.values")
     _check_names(names, model, experiments)
     if len(values) != len(names) ** 2:
@@ -35,7 +40,8 @@ def read_uncertainty(
         )
     confidence, matrix = request.confidence or FitOptions.confidence, values.reshape(len(names), -1)
     propagation = propagation_of_matrix(names, matrix, confidence, request.degrees_of_freedom, _FIELD)
-    return propagation, {name: NoiseLevel(sigma) for name, sigma in read_noise(request.noise, model).items()}
+    sigmas, relative, _ = read_noise_model(request.noise, model)  # a correlation changes no pointwise band
+    return propagation, {name: NewNoise(sigma, relative.get(name, 0.0)) for name, sigma in sigmas.items()}
 
 
 def _check_names(names: tuple[str, ...], model: spec.Model, experiments: Sequence[spec.Experiment]) -> None:

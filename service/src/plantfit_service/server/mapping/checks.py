@@ -10,3 +10,5 @@ def write_checks(message: fit_pb2.FitResponse, checks: Checks) -> None:
     write_floats(message.identifiability, "singular_vectors", checks.singular_vectors)
     for check in checks.residuals:
         message.residual_checks.add(**check._asdict())
+    for name, noise in checks.noise.items():
+        message.new_noise.add(name=name, sigma=noise.sigma, relative=noise.relative or None)

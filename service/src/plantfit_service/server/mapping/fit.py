@@ -30,7 +30,7 @@ def write_fit(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) 
     message.sum_of_squares, message.initial_sum_of_squares = fit.sum_of_squares, fit.initial_sum_of_squares
     message.criterion, message.log_likelihood = minimum.cost, fit.log_likelihood
     message.measurements, message.degrees_of_freedom = len(fit.problem.measurements), uncertainty.degrees_of_freedom
-    message.confidence = fit.problem.options.confidence
+    message.confidence, message.noise_degrees_of_freedom = fit.problem.options.confidence, uncertainty.noise_freedom
     message.identifiability.rank = len(names) - len(uncertainty.inverse.null_space)
     _write_estimates(message, fit, uncertainty)
     write_matrix(message.covariance, names, uncertainty.covariance)

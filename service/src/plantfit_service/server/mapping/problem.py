@@ -40,7 +40,7 @@ def read_problem(message: problem_pb2.Problem, models: ModelCache) -> Problem:
     """Checks the problem, and compiles its model if that is new."""
     model = read_model(message.model)
     experiments = read_experiments(message.experiments, model)
-    sigmas, relative, correlations = _read_noise(message.noise, model)
+    sigmas, relative, correlations = read_noise_model(message.noise, model)
     options, solver = read_fit_options(message.fit), read_solver_options(message.solver)
     smoothing = read_smoothing_options(message.smoothing, model)
     priors = read_priors(message, model, experiments)
@@ -50,13 +50,13 @@ def read_problem(message: problem_pb2.Problem, models: ModelCache) -> Problem:
 
 def read_noise(messages: Iterable[problem_pb2.Noise], model: spec.Model) -> dict[str, float]:
     """For the calls that take only a sigma for each name."""
-    sigmas, relative, correlations = _read_noise(messages, model)
+    sigmas, relative, correlations = read_noise_model(messages, model)
     for name in (*relative, *(pair[0] for pair in correlations)):
         raise InputError(f"noise.{name}", "this call takes only a sigma, not relative or correlated noise")
     return sigmas
 
 
-def _read_noise(
+def read_noise_model(
     messages: Iterable[problem_pb2.Noise], model: spec.Model
 ) -> tuple[dict[str, float], dict[str, float], dict[tuple[str, str], float]]:
     """The sigmas, the relative parts and the correlations."""
