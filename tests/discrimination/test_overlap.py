@@ -6,8 +6,8 @@ from pytest import approx
 from scipy import integrate, optimize, stats
 
 import plantfit
+from plantfit_service.discrimination.overlap.evaluator import Evaluator
 from plantfit_service.discrimination.overlap.linear import gauss_newton_system, position_at
-from plantfit_service.discrimination.overlap.model import Predictor
 from plantfit_service.discrimination.overlap.result import Scatter
 from plantfit_service.discrimination.overlap.sampled import Ensemble
 from plantfit_service.model.cache import ModelCache
@@ -109,7 +109,7 @@ def test_the_seed_decides_the_samples(client):
 
 
 @pytest.fixture(scope="module")
-def predictor():
+def evaluator():
     """A DAE with a log scale, a bound, a parameter per experiment, and a missing value."""
     data = {"t": [0.5, 1, 2], "x": [0.7, None, 0.3], "r": [0.4, 0.3, 0.1]}
     problem = plantfit.Problem(
@@ -123,22 +123,22 @@ def predictor():
         experiments=[{"data": data}, {"data": data | {"t": [0.3, 0.9, 1.5]}}],
         solver={"rtol": 1e-10},
     )
-    return Predictor(read_problem(problem.proto, ModelCache()), Stop())
+    return Evaluator(read_problem(problem.proto, ModelCache()), Stop())
 
 
 def differences(function, vector):
     return [(function(vector + step) - function(vector - step)) / 2e-6 for step in 1e-6 * np.eye(len(vector))]
 
 
-def test_the_derivatives_of_the_linear_overlap(predictor):
+def test_the_derivatives_of_the_linear_overlap(evaluator):
     vector = np.array([-0.2, 1.5, 1.0, 0.9, 0.02, 0.05, 0.01, 0.03])
-    residuals, jacobian = gauss_newton_system(predictor, position_at(predictor, vector))
-    expected = differences(lambda x: position_at(predictor, x).overlaps.sum(), vector)
+    residuals, jacobian = gauss_newton_system(evaluator, position_at(evaluator, vector))
+    expected = differences(lambda x: position_at(evaluator, x).overlaps.sum(), vector)
     assert -2 * residuals @ jacobian == approx(expected, rel=1e-3)
 
 
-def test_the_derivatives_of_the_sampled_overlap(predictor):
-    ensemble, vector = Ensemble(predictor, 256, 0), np.array([-0.2, 1.5, 1.0, 0.9, 0.1, 0.2, 0.1, 0.1])
+def test_the_derivatives_of_the_sampled_overlap(evaluator):
+    ensemble, vector = Ensemble(evaluator, 256, 0), np.array([-0.2, 1.5, 1.0, 0.9, 0.1, 0.2, 0.1, 0.1])
     expected = differences(lambda x: ensemble.estimate(Scatter(x[:4], x[4:]), True).total, vector)
     assert ensemble.total_and_gradient(Scatter(vector[:4], vector[4:]))[1] == approx(expected, rel=1e-2, abs=1e-3)
 

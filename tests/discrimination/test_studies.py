@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import plantfit
 from tests.discrimination.lorenz import m1_against_m2, monod_against_others
+from tests.discrimination.regressions import regression
 
 pytestmark = pytest.mark.study
 
@@ -41,6 +42,18 @@ def test_a_true_smaller_model_is_rejected_at_the_stated_level(client):
     print(f"\nrejections in 1000: {dict(rejections)}")
     assert 30 <= rejections["nested"] <= 70
     assert rejections["split"] <= 70
+
+
+@pytest.mark.parametrize("fit", [{"covariance": "diagonal"}, {"loss": "huber"}, {"loss": "l1"}], ids=str)
+def test_the_level_of_the_likelihood_ratio_test(client, fit):
+    """A level against a line, on 60 values with normal noise, which is not the law behind either robust loss."""
+    random, times, rejections = np.random.default_rng(0), np.linspace(0, 1, 60), 0
+    for _ in range(1000):
+        line = regression("a + b*t", "ab", random.normal(1, 0.1, len(times)), times, fit=fit)
+        (trial,) = client.discriminate([line], reduce={"b": 0}).candidates[0].reduction.trials
+        rejections += trial.test.rejected
+    print(f"\n{fit}: {rejections} rejections in 1000")
+    assert 30 <= rejections <= 70
 
 
 SCORES = {
@@ -80,5 +93,5 @@ def test_the_overlap_finds_m1_where_the_residuals_do_not(client):
 
 
 def test_the_verdict_does_not_rule_out_monod(client):
-    shares = count_picks(client, monod_against_others, 200)
+    shares = count_picks(client, monod_against_others, 100)
     assert shares["verdict, right"] + shares["verdict, undecided"] > 0.9

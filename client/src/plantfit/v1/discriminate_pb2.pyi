@@ -512,7 +512,7 @@ class NestedTest(_message.Message):
     larger: _builtins.str
     """The model that contains it."""
     statistic: _builtins.float
-    """The F ratio, or twice the gain in log-likelihood."""
+    """The F ratio, or twice the gain in log-likelihood; under a robust loss, that gain scaled by the residuals' shape."""
     p_value: _builtins.float
     """The chance of so large a statistic if the smaller model is true."""
     restrictions: _builtins.int

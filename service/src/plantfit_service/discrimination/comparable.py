@@ -78,16 +78,11 @@ def _noise_differences(problem: Problem, reference: Problem) -> Iterator[Differe
 
 def _cell_noise(problem: Problem) -> dict[str, Floats]:
     """What is said about the error of each single measurement."""
-    columns = [(experiment, column) for experiment in problem.experiments for column in experiment.measurements]
-    censoring = [np.zeros(len(column.rows)) if column.censoring is None else column.censoring for _, column in columns]
-    time_sigmas = [
-        np.zeros(len(column.rows)) if experiment.time_sigmas is None else experiment.time_sigmas[column.rows]
-        for experiment, column in columns
-    ]
+    data = problem.measurements
     return {
-        "sigma": problem.measurements.sigmas,
-        "censoring (-1 below, 1 above)": np.concatenate(censoring, dtype=float),
-        "time's sigma": np.concatenate(time_sigmas),
+        "sigma": data.sigmas,
+        "censoring (-1 below, 1 above)": data.censoring.astype(float),
+        "time's sigma": data.time_sigmas,
     }
 
 

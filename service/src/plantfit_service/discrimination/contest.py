@@ -30,6 +30,10 @@ class Contest:
     def fitted(self) -> dict[str, Fitted]:
         return {name: outcome for name, outcome in self.outcomes.items() if isinstance(outcome, Fitted)}
 
+    def confirms(self, pair: Nesting) -> bool:
+        """Whether the larger model was seen to give the smaller's fitted curve."""
+        return pair in self.embeddings and self.embeddings[pair].reproduces
+
     def start_smaller_from_larger(self) -> None:
         fitted = self.fitted
         self.start_from([(smaller, fitted[larger]) for smaller, larger in self.nestings if larger in fitted])

@@ -5,7 +5,9 @@ from functools import partial
 
 from plantfit_service.discrimination.comparable import check_comparable
 from plantfit_service.discrimination.contest import Contest
+from plantfit_service.discrimination.evidence import find_evidence
 from plantfit_service.discrimination.fitting import Failure
+from plantfit_service.discrimination.likelihood import without_priors
 from plantfit_service.discrimination.nesting import find_nestings
 from plantfit_service.discrimination.options import Options
 from plantfit_service.discrimination.overlap.overlap import check_overlap, find_overlap
@@ -33,6 +35,7 @@ def discriminate(
 ) -> Discrimination:
     """Fits, ranks and tests the candidates. Raises InputError, or StoppedError if there was no time for any fit."""
     report = report or (lambda _: None)
+    with_priors, problems = problems, {name: without_priors(problem) for name, problem in problems.items()}
     _check(problems, options)
     nestings = find_nestings(problems, options.nested)
     report(Progress("candidates", 0, len(problems)))
@@ -42,14 +45,20 @@ def discriminate(
     contest.start_larger_from_smaller()
     if not contest.fitted:
         stop.check()
+        _refuse_if_all_are_bad(contest)
     result = _compare(contest, _reduce_all(contest, options, stop, spread, report), options)
     _add_other_methods(result, options, stop, spread, report)
+    if any(problem.priors for problem in with_priors.values()):
+        report(Progress("Bayes factors", 0, len(result.ranking)))
+        _add_evidences(result, with_priors, options.seed, stop, spread)
     if stop.requested:
         message = "Time ran out, so fits may have ended early and tests may be missing. Allow more time."
         result.findings.append(Finding("NOT_CONVERGED", message))
     best = next(iter(result.ranking.values()), None)
     result.converged = best is not None and best.fitted.converged and not stop.requested
-    result.verdict = decide(result.ranking, result.nested_tests, {}, options.significance, list(remarks(result)))
+    evidences = {name: each.log_evidence for name, each in result.evidences.items() if each.settled}
+    sound = {pair: test for pair, test in result.nested_tests.items() if contest.confirms(pair)}
+    result.verdict = decide(result.ranking, sound, evidences, options.significance, list(remarks(result)))
     return result
 
 
@@ -62,6 +71,17 @@ def _check(problems: Mapping[str, Problem], options: Options) -> None:
         check_split(problems)
     if options.overlap:
         check_overlap(problems)
+
+
+def _refuse_if_all_are_bad(contest: Contest) -> None:
+    """What no candidate can take, such as linearly dependent data, is a fault of the request."""
+    errors = [each.bad_input for each in contest.outcomes.values() if isinstance(each, Failure) and each.bad_input]
+    if len(errors) == len(contest.outcomes):
+        raise of_candidate(next(iter(contest.outcomes)), errors[0])
+
+
+def of_candidate(name: str, error: InputError) -> InputError:
+    return InputError(f"candidates.{name}: {error.field}", error.cause, error.column)
 
 
 def _reduce_all(contest: Contest, options: Options, stop: Stop, spread: Map, report: Report) -> dict[str, Reduction]:
@@ -87,7 +107,9 @@ def _compare(contest: Contest, reductions: dict[str, Reduction], options: Option
     ranking = rank(contest.fitted)
     failures = {name: outcome for name, outcome in contest.outcomes.items() if isinstance(outcome, Failure)}
     tests, doubts = nested_tests(contest, options.significance)
-    rivals = rival_tests(list(ranking), contest.nestings, tests)
+    rivals = rival_tests(
+        list(ranking), contest.nestings, {pair: tests[pair] for pair in filter(contest.confirms, tests)}
+    )
     result = Discrimination(ranking, failures, tests, rivals, reductions, [], contest.work)
     result.findings += [*fit_findings(result, contest.problems), *doubts]
     return result
@@ -106,3 +128,18 @@ def _add_other_methods(result: Discrimination, options: Options, stop: Stop, spr
             result.findings += findings
             if overlap:
                 result.overlaps[name] = overlap
+
+
+def _add_evidences(result: Discrimination, problems: Mapping[str, Problem], seed: int, stop: Stop, spread: Map) -> None:
+    tasks = [(problems[name], ranked.fitted) for name, ranked in result.ranking.items()]
+    for name, evidence in zip(result.ranking, spread(partial(find_evidence, seed, stop), tasks), strict=True):
+        if isinstance(evidence, Failure):
+            result.findings.append(Finding("NOT_ASSESSED", f"{name} has no Bayes factor: {evidence.cause}.", (name,)))
+            continue
+        result.evidences[name] = evidence
+        if not evidence.settled:
+            message = (
+                f"A few draws carry the evidence of {name}, so its Bayes factor is unreliable and the verdict does "
+                "without it. The posterior is far from normal: narrow the priors, or fix what the data leave open."
+            )
+            result.findings.append(Finding("UNSETTLED", message, (name,)))

@@ -34,8 +34,8 @@ def embed(smaller: Fitted, larger: Problem, fallback: Floats, stop: Stop) -> Emb
     borrowed = borrowed_values(larger, fit)
     try:
         stop.check()
-        objective = Objective(larger, stop, Criterion(larger))
-        objective.measured[common_order(larger)] = fit.minimum.predictions[common_order(fit.problem)]
+        objective = _plain_objective(larger, stop)
+        objective.measured[common_order(larger)] = _curve(smaller, stop)[common_order(smaller.problem)]
         start = unknowns.to_point(usable_start(larger, borrowed, fallback))
         known = np.flatnonzero(~np.isnan(usable_start(larger, borrowed, np.full(len(unknowns), np.nan))))
         minimum = objective.minimise(start, held=known.tolist())
@@ -45,9 +45,23 @@ def embed(smaller: Fitted, larger: Problem, fallback: Floats, stop: Stop) -> Emb
         return None
     values = unknowns.to_values(minimum.point)
     restricted = ~np.isin(unknowns.names, fit.problem.unknowns.names)
-    on_bound = restricted & _near_bound(larger, minimum, _tolerance(minimum, fit.residuals))
+    tolerance = _tolerance(minimum, fit.residuals)
+    broken, constrained = _near_constraints(larger, minimum, tolerance)
+    on_bound = restricted & (_near_bound(larger, minimum, tolerance) | constrained)
     names = tuple(unknowns.names[j] for j in np.flatnonzero(on_bound))
-    return Embedding(values, _is_reproduced(minimum, fit.residuals), names)
+    return Embedding(values, _is_reproduced(minimum, fit.residuals) and not broken, names)
+
+
+def _plain_objective(problem: Problem, stop: Stop) -> Objective:
+    return Objective(problem.without_time_errors(), stop, Criterion(problem))
+
+
+def _curve(fitted: Fitted, stop: Stop) -> Floats:
+    """The predictions at the stated times, which a fit with time sigmas has shifted."""
+    minimum = fitted.fit.minimum
+    if not fitted.problem.has_time_errors:
+        return minimum.predictions
+    return _plain_objective(fitted.problem, stop).evaluate(minimum.point).predictions
 
 
 def _tolerance(minimum: Minimum, residuals: Floats) -> float:
@@ -66,3 +80,14 @@ def _near_bound(problem: Problem, minimum: Minimum, tolerance: float) -> NDArray
     distances = np.minimum(values - lower, unknowns.upper - values) / unknowns.slopes(values)
     with np.errstate(invalid="ignore"):
         return np.asarray(distances * np.linalg.norm(minimum.factor, axis=0) <= tolerance)
+
+
+def _near_constraints(problem: Problem, minimum: Minimum, tolerance: float) -> tuple[bool, NDArray[np.bool_]]:
+    """Whether a constraint is clearly broken, and which unknowns are in an inequality that all but binds."""
+    if not (constraints := problem.constraints):
+        return False, np.zeros(len(minimum.point), bool)
+    values, normals = constraints(minimum.point)
+    norms = np.maximum(np.linalg.norm(minimum.factor, axis=0), 1e-100)
+    near = np.abs(values) <= tolerance * np.linalg.norm(normals / norms, axis=1)
+    broken = ~near & (constraints.equalities | (values > 0))
+    return bool(broken.any()), np.asarray((normals[near & ~constraints.equalities] != 0).any(axis=0))

@@ -1,13 +1,17 @@
 """Fits that may fail, and the test between two of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from plantfit_service.discrimination.likelihood import is_least_squares
+import numpy as np
+
+from plantfit_service.discrimination.comparable import common_order
+from plantfit_service.discrimination.likelihood import huber_gain, is_least_squares
 from plantfit_service.discrimination.statistics import NestedTest, f_test, likelihood_ratio_test
 from plantfit_service.errors import InputError, SolveError, StoppedError
+from plantfit_service.estimation.criterion import Criterion
 from plantfit_service.estimation.fit import fit
 from plantfit_service.estimation.objective import Objective
-from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.problem import Loss, Problem
 from plantfit_service.estimation.result import Fit
 from plantfit_service.inference.rank import invert
 from plantfit_service.inference.uncertainty import Uncertainty, linearised_uncertainty
@@ -22,16 +26,19 @@ class Failure:
     """Why a piece of work has no result."""
 
     cause: str
+    bad_input: InputError | None = None
 
     @staticmethod
     def of(error: Exception) -> "Failure":
-        return Failure("time ran out" if isinstance(error, StoppedError) else str(error))
+        cause = "time ran out" if isinstance(error, StoppedError) else str(error)
+        return Failure(cause, error if isinstance(error, InputError) else None)
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """`rank` counts the parameters that the fit is charged for: a product a*b counts once."""
 
+    problem: Problem  # as it was posed; that of the fit may have estimated sigmas filled in
     fit: Fit
     uncertainty: Uncertainty
     rank: int
@@ -41,10 +48,15 @@ class Fitted:
         return self.fit.minimum.converged
 
     @property
+    def deviance(self) -> float:
+        """What the fit has minimised, on the scale of -2 log L."""
+        return -2 * self.fit.log_likelihood if self.problem.has_unknown_weights else self.fit.deviance
+
+    @property
     def exact(self) -> bool:
         """Whether the model meets the data to within the error of solving it."""
         minimum = self.fit.minimum
-        return is_least_squares(self.fit.problem) and minimum.cost <= (_EXACT * minimum.error) ** 2
+        return is_least_squares(self.problem) and minimum.cost <= (_EXACT * minimum.error) ** 2
 
 
 def attempt(stop: Stop, problem: Problem) -> Fitted | Failure:
@@ -56,9 +68,9 @@ def attempt(stop: Stop, problem: Problem) -> Fitted | Failure:
     uncertainty = linearised_uncertainty(result)
     rank = uncertainty.inverse.rank
     if rank < len(problem.unknowns):
-        # A parameter that lost its effect only at the optimum, by running away or through a zero, was still tuned.
+        # A parameter that lost its effect only at the optimum, by running away or at a constraint, was still tuned.
         rank = max(rank, _rank_at_start(problem, stop))
-    return Fitted(result, uncertainty, rank)
+    return Fitted(problem, result, uncertainty, rank)
 
 
 def better(known: Fitted | Failure, new: Fitted | Failure) -> Fitted | Failure:
@@ -69,18 +81,18 @@ def better(known: Fitted | Failure, new: Fitted | Failure) -> Fitted | Failure:
         return new
     improved = beats(new, known) or (new.converged > known.converged and not beats(known, new))
     winner = new if improved else known
-    return Fitted(winner.fit, winner.uncertainty, max(known.rank, new.rank))
+    return replace(winner, rank=max(known.rank, new.rank))
 
 
 def beats(first: Fitted, second: Fitted) -> bool:
     """Whether the first has the greater likelihood, by more than its numerical error."""
-    error = 1e-3 + 1e-4 * len(first.fit.problem.measurements)
-    return first.fit.deviance < second.fit.deviance - error and not second.exact
+    error = 1e-3 + 1e-4 * len(first.problem.measurements)
+    return first.deviance < second.deviance - error and not second.exact
 
 
 def nested_test(smaller: Fitted, larger: Fitted, significance: float) -> NestedTest | Failure:
     """An F test under least squares; otherwise, or if known sigmas leave no degree of freedom, a likelihood ratio."""
-    problem = larger.fit.problem
+    problem = larger.problem
     restrictions, freedom = larger.rank - smaller.rank, len(problem.measurements) - larger.rank
     if beats(smaller, larger):
         return Failure("the larger model fits worse, so it does not contain the smaller or has missed its optimum")
@@ -89,15 +101,27 @@ def nested_test(smaller: Fitted, larger: Fitted, significance: float) -> NestedT
     if is_least_squares(problem) and freedom > 0:
         cost = larger.fit.minimum.cost
         return f_test(cost if smaller.exact else smaller.fit.minimum.cost, cost, restrictions, freedom, significance)
-    if larger.fit.scaled and freedom < 1:
-        return Failure("the larger model leaves no measurement over to estimate the noise from")
-    return likelihood_ratio_test(smaller.fit.deviance - larger.fit.deviance, restrictions, significance)
+    if freedom < larger.fit.noise_parameters:
+        return Failure("the larger model leaves too few measurements over to estimate the noise from")
+    return likelihood_ratio_test(_gain(smaller, larger, freedom), restrictions, significance)
+
+
+def _gain(smaller: Fitted, larger: Fitted, freedom: int) -> float:
+    """The fall in -2 log L. That of a robust loss is scaled by the shape that the residuals show."""
+    options, appraisal = larger.problem.options, larger.fit.appraisal
+    if options.loss is not Loss.HUBER:
+        return (smaller.deviance - larger.deviance) / (appraisal.dispersion or 1.0)
+    order, rescaled = common_order(larger.problem), np.empty(len(appraisal.factors))
+    rescaled[order] = (smaller.fit.whitened * smaller.fit.appraisal.factors)[common_order(smaller.problem)]
+    return huber_gain(rescaled / appraisal.factors, appraisal.whitened, options.huber_threshold, max(freedom, 1))
 
 
 def _rank_at_start(problem: Problem, stop: Stop) -> int:
     try:
-        objective = Objective(problem, stop)
+        objective = Objective(problem.without_time_errors(), stop, Criterion(problem))
         jacobian = objective.evaluate(objective.start).jacobian
     except FAILURES:
         return 0
-    return invert(jacobian, objective.minimiser.accuracy[0]).rank
+    equalities = problem.constraints.equalities
+    normals = np.nan_to_num(problem.constraints(objective.start)[1][equalities]) if equalities.any() else None
+    return invert(jacobian, objective.minimiser.accuracy[0], normals).rank

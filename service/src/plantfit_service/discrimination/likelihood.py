@@ -1,22 +1,64 @@
 """What a comparison must know about a problem's criterion."""
 
-from plantfit_service.estimation.problem import Covariance, Problem
+from dataclasses import replace
+
+import numpy as np
+
+from plantfit_service.errors import InputError
+from plantfit_service.estimation.criteria.refusals import refuse_senseless
+from plantfit_service.estimation.problem import Loss, Method, Problem
+from plantfit_service.model.spec import Floats
+
+
+def check_criterion(problem: Problem) -> None:
+    """Refuses a problem whose fit has no likelihood that could be set against another's."""
+    refuse_senseless(problem)
+    _ = problem.prior, problem.constraints  # they are checked as they are built
+    if problem.options.regularisation:
+        cause = "a penalised fit has no greatest likelihood to compare; remove it, or state it as priors"
+        raise InputError("fit.regularisation", cause)
+    if problem.options.method is Method.SMOOTHING:
+        cause = "smoothing lets the curves depart from the model, so that a wrong model fits too; choose shooting"
+        raise InputError("fit.method", cause)
+
+
+def without_priors(problem: Problem) -> Problem:
+    return replace(problem, priors=()) if problem.priors else problem
 
 
 def noise_model(problem: Problem) -> dict[str, object]:
     """The settings that decide the likelihood, by their place in a problem file."""
-    return {"fit.covariance": problem.options.covariance.value}
+    options, measured = problem.options, problem.measurements.names
+    settings: dict[str, object] = {
+        "fit.covariance": options.covariance.value,
+        "fit.loss": options.loss.value,
+        "fit.huber_threshold": options.huber_threshold if options.loss is Loss.HUBER else None,
+        "fit.max_time_shift": options.max_time_shift,
+        "fit.estimate_time_sigma": options.estimate_time_sigma,
+    }
+    settings |= {f"noise.{name}.relative": value for name, value in problem.relative.items() if name in measured}
+    for names, value in problem.correlations.items():
+        settings["noise.{}.correlation.{}".format(*sorted(names))] = value
+    return settings
 
 
 def is_least_squares(problem: Problem) -> bool:
     """Whether the weights are fixed and the noise normal, so that F tests apply."""
-    return True
+    return problem.minimises_squares and not problem.has_unknown_weights
 
 
-def noise_parameter_count(problem: Problem) -> int:
-    return int(problem.options.covariance is Covariance.SCALED)
+def freedoms(problem: Problem) -> int:
+    """The unknowns, less one for each equality among them."""
+    return len(problem.unknowns) - int(problem.constraints.equalities.sum())
 
 
-def has_plain_sigmas(problem: Problem) -> bool:
-    """Whether each value has a normal error of its own, with a deviation that does not depend on the model."""
-    return True
+def huber_gain(smaller: Floats, larger: Floats, threshold: float, freedom: int) -> float:
+    """The fall in Huber's loss between two sets of residuals on one scale, times mean(psi') / mean(psi^2).
+
+    That factor makes it chi-square whatever the shape of the noise.
+    """
+    sizes = np.abs([smaller, larger])
+    pulls = np.minimum(sizes, threshold)
+    losses = (pulls * (2 * sizes - pulls)).sum(axis=1)
+    slope, squares = np.mean(sizes[1] <= threshold), pulls[1] @ pulls[1] / freedom
+    return float((losses[0] - losses[1]) * slope / max(squares, np.finfo(float).eps))

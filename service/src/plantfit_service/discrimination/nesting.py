@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from plantfit_service.discrimination.likelihood import freedoms
 from plantfit_service.discrimination.options import Nesting
 from plantfit_service.errors import InputError, suggestion
 from plantfit_service.estimation.problem import Problem
@@ -49,8 +50,10 @@ def levels(pairs: Iterable[Nesting]) -> list[tuple[str, ...]]:
 
 
 def is_restriction(smaller: Problem, larger: Problem) -> bool:
-    """Whether the two are one model, and `smaller` fixes or shares parameters that `larger` leaves free."""
-    if len(smaller.unknowns) >= len(larger.unknowns) or not _equal(_equations(smaller), _equations(larger)):
+    """Whether the two are one model, and `smaller` fixes, shares or ties parameters that `larger` leaves free."""
+    if freedoms(smaller) >= freedoms(larger) or not _equal(_equations(smaller), _equations(larger)):
+        return False
+    if not {*map(_squeezed, larger.options.constraints)} <= {*map(_squeezed, smaller.options.constraints)}:
         return False
     wider = {parameter.name: parameter for parameter in larger.model.spec.parameters}
     parameters = smaller.model.spec.parameters
@@ -67,7 +70,7 @@ def _check_declared(problems: Mapping[str, Problem], pair: Nesting) -> None:
             raise InputError(_FIELD, f"there is no candidate {name!r}{hint}")
     if pair.smaller == pair.larger:
         raise InputError(_FIELD, f"{pair.smaller!r} cannot be a special case of itself")
-    few, many = (len(problems[name].unknowns) for name in pair)
+    few, many = (freedoms(problems[name]) for name in pair)
     if few >= many:
         raise InputError(
             _FIELD,
@@ -116,7 +119,7 @@ def _equations(problem: Problem) -> dict[str, Any]:
 def _equal(first: Any, second: Any) -> bool:
     """Equality through containers, dataclasses and arrays. Spaces in a text play no part."""
     if isinstance(first, str) and isinstance(second, str):
-        return "".join(first.split()) == "".join(second.split())
+        return _squeezed(first) == _squeezed(second)
     if is_dataclass(first) and is_dataclass(second):
         return all(_equal(getattr(first, each.name), getattr(second, each.name)) for each in fields(first))
     if isinstance(first, Mapping) and isinstance(second, Mapping):
@@ -124,3 +127,7 @@ def _equal(first: Any, second: Any) -> bool:
     if isinstance(first, list | tuple) and isinstance(second, list | tuple):
         return len(first) == len(second) and all(map(_equal, first, second))
     return bool(np.array_equal(first, second))
+
+
+def _squeezed(text: str) -> str:
+    return "".join(text.split())

@@ -57,12 +57,11 @@ def bound_finding(subject: str, names: Sequence[str]) -> Finding:
 
 
 def _doubts(contest: Contest, pair: Nesting) -> Iterator[Finding]:
-    embedding = contest.embeddings.get(pair)
-    if embedding is None or not embedding.reproduces:
+    if not contest.confirms(pair):
         message = (
             f"No values of {pair.larger} were found that give the fitted curve of {pair.smaller}. "
             f"Check that {pair.smaller} is a special case of it, within its bounds; otherwise their test means nothing."
         )
         yield Finding("NESTING_NOT_CONFIRMED", message, pair)
-    elif embedding.on_bound:
-        yield bound_finding(f"{pair.smaller} in {pair.larger}", embedding.on_bound)
+    elif names := contest.embeddings[pair].on_bound:
+        yield bound_finding(f"{pair.smaller} in {pair.larger}", names)

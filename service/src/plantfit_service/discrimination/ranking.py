@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantfit_service.discrimination.fitting import Fitted
-from plantfit_service.discrimination.likelihood import noise_parameter_count
 from plantfit_service.discrimination.statistics import Criteria, information_criteria, weights
 from plantfit_service.estimation.criterion import Criterion
 
@@ -24,13 +23,13 @@ def rank(fits: Mapping[str, Fitted]) -> dict[str, Ranked]:
     """Best first by AIC; among equals, the one with fewer parameters."""
     if not fits:
         return {}
-    problem = next(iter(fits.values())).fit.problem
-    deviances = {name: each.fit.deviance for name, each in fits.items()}
+    problem = next(iter(fits.values())).problem
+    deviances = {name: -2 * each.fit.log_likelihood for name, each in fits.items()}
     if exact := {name: each.fit.minimum for name, each in fits.items() if each.exact}:
         # Exact fits differ only by rounding, which must not rank them.
         floor = max(np.finfo(float).tiny.item(), *(max(each.cost, each.error**2) for each in exact.values()))
         deviances |= dict.fromkeys(exact, Criterion(problem).deviance(floor))
-    counts = {name: each.rank + noise_parameter_count(each.fit.problem) for name, each in fits.items()}
+    counts = {name: each.rank + each.fit.noise_parameters for name, each in fits.items()}
     criteria = [information_criteria(deviances[name], counts[name], len(problem.measurements)) for name in fits]
     shares = np.apply_along_axis(weights, 0, np.array(criteria))
     ranking = {

@@ -1,8 +1,10 @@
 """Which parameters can be fixed at given values without a significantly worse fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+
+import numpy as np
 
 from plantfit_service.discrimination.fitting import Failure, Fitted, attempt, beats, better, nested_test
 from plantfit_service.discrimination.options import Options
@@ -14,6 +16,7 @@ from plantfit_service.model.spec import Parameter
 from plantfit_service.parallel import Map
 from plantfit_service.stop import Stop
 
+_ROUNDING = 1e-12
 # Fixing a parameter that the data cannot determine takes nothing from the model.
 _FREE_OF_COST = NestedTest(0.0, 1.0, 0, 0, 0.0)
 
@@ -83,14 +86,13 @@ def reduce(
         latest = dict(zip(passed, spread(task, larger_sets), strict=True))
         tried += latest.values()
     fits = [trial.outcome for trial in tried if isinstance(trial.outcome, Fitted) and beats(trial.outcome, whole)]
-    return Reduction(alone, reduced, min(fits, key=lambda each: each.fit.deviance, default=None))
+    return Reduction(alone, reduced, min(fits, key=lambda each: each.deviance, default=None))
 
 
 def _try(stop: Stop, problem: Problem, whole: Fitted, significance: float, fixed: Mapping[str, float]) -> Trial:
-    for parameter in _free(problem):
-        if parameter.name in fixed and (cause := _out_of_bounds(parameter, fixed[parameter.name])):
-            return Trial(fixed, Failure(cause), Failure(cause))
-    restricted = fixing(problem, fixed)
+    restricted = _restrict(problem, whole, fixed)
+    if isinstance(restricted, Failure):
+        return Trial(fixed, restricted, restricted)
     near = usable_start(restricted, borrowed_values(restricted, whole.fit), restricted.unknowns.start)
     outcome = attempt(stop, starting_at(restricted, near))
     test = _judge(outcome, whole, significance)
@@ -101,12 +103,34 @@ def _try(stop: Stop, problem: Problem, whole: Fitted, significance: float, fixed
     return Trial(fixed, outcome, test)
 
 
+def _restrict(problem: Problem, whole: Fitted, fixed: Mapping[str, float]) -> Problem | Failure:
+    """A constraint on nothing but fixed parameters has no place in a fit, so it is checked here."""
+    for parameter in _free(problem):
+        if parameter.name in fixed and (cause := _out_of_bounds(parameter, fixed[parameter.name])):
+            return Failure(cause)
+    if not (constraints := problem.constraints):
+        return fixing(problem, fixed)
+    unknowns, parameters = problem.unknowns, problem.model.spec.parameters
+    given = np.array([fixed.get(parameters[index].name, np.nan) for index in unknowns.parameter])
+    normals = constraints(whole.fit.minimum.point)[1]
+    values = constraints(unknowns.to_point(np.where(np.isnan(given), whole.fit.values, given)))[0]
+    kept: dict[str, None] = {}
+    for (expression, _), value, normal, equality in zip(
+        constraints.listed, values, normals, constraints.equalities, strict=True
+    ):
+        if normal[np.isnan(given)].any() or not normal.any():
+            kept[expression] = None
+        elif not (abs(value) if equality else value) <= _ROUNDING:
+            return Failure(f"that breaks the constraint {expression!r}")
+    return fixing(problem, fixed).with_options(constraints=tuple(kept))
+
+
 def _judge(outcome: Fitted | Failure, whole: Fitted, significance: float) -> NestedTest | Failure:
     if isinstance(outcome, Failure):
         return outcome
     if outcome.rank >= whole.rank and not beats(whole, outcome) and not beats(outcome, whole):
         return _FREE_OF_COST
-    test = nested_test(Fitted(outcome.fit, outcome.uncertainty, min(outcome.rank, whole.rank - 1)), whole, significance)
+    test = nested_test(replace(outcome, rank=min(outcome.rank, whole.rank - 1)), whole, significance)
     # With no parameter left that has an effect there is nothing to converge, and the misfit is final.
     if isinstance(test, NestedTest) and test.rejected and not outcome.converged and outcome.rank:
         return Failure(f"the fit is worse, but did not converge: {outcome.fit.minimum.message}")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from plantfit_service.discrimination.pairs import bound_finding
 from plantfit_service.discrimination.reduction import on_bound
 from plantfit_service.discrimination.result import Discrimination
-from plantfit_service.discrimination.verdict import listed
+from plantfit_service.discrimination.verdict import listed, odds
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.findings import Finding
 from plantfit_service.inference.checks import check_fit
@@ -39,14 +39,18 @@ def remarks(result: Discrimination) -> Iterator[str]:
         best = next(iter(result.ranking))
         yield f"The residuals even of {best} do not look like the assumed noise, so every candidate may be wrong."
     if "NESTING_NOT_CONFIRMED" in kinds:
-        yield "A nesting that this rests on could not be confirmed."
+        yield "A nesting could not be confirmed, so its test plays no part in this."
     for pair, test in result.split_tests.items():
         if test.winner is not None:
             yield f"On split data, {pair[test.winner]} does significantly better than {pair[1 - test.winner]}."
+    if len(evidences := sorted((-e.log_evidence, name) for name, e in result.evidences.items() if e.settled)) > 1:
+        (least, first), (next_least, second) = evidences[:2]
+        yield f"The evidence is greatest for {first}: its Bayes factor against {second} is {odds(next_least - least)}."
     if len(result.overlaps) > 1:
         totals = sorted(((each.linear.total, name) for name, each in result.overlaps.items()), key=lambda x: -x[0])
         (most, first), (next_most, second) = totals[:2]
         yield f"The linear overlap is greatest for {first} ({most:.1%}, against {next_most:.1%} for {second})."
+        yield "That is a score, not a test."
     yield from _reductions(result)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from plantfit_service.discrimination.evidence import Evidence
 from plantfit_service.discrimination.fitting import Failure
 from plantfit_service.discrimination.options import Nesting
 from plantfit_service.discrimination.overlap.result import Overlap
@@ -24,6 +25,7 @@ class Discrimination:
     findings: list[Finding]
     work: Work
     split_tests: dict[tuple[str, str], SplitTest] = field(default_factory=dict)
+    evidences: dict[str, Evidence] = field(default_factory=dict)
     overlaps: dict[str, Overlap] = field(default_factory=dict)
     verdict: Verdict = field(default=Verdict("", (), ""))
     converged: bool = False

@@ -20,8 +20,9 @@ from plantfit_service.stop import Stop
 
 def check_split(problems: Mapping[str, Problem]) -> None:
     for name, problem in problems.items():
-        if not is_least_squares(problem):
-            raise InputError("discriminate.split", "split data are compared by F tests, which need plain least squares")
+        if not is_least_squares(problem) or problem.correlations or problem.has_time_errors:
+            cause = "split data are compared by F tests, which need least squares with independent, fixed weights"
+            raise InputError("discriminate.split", cause)
         needed, found = 2 * len(problem.unknowns) + 2, len(problem.measurements)
         if found < needed:
             cause = f"to fit {name!r} to each half takes {needed} measurements, and there are {found}"
@@ -44,7 +45,7 @@ def split_tests(
 
 def _fit_halves(stop: Stop, whole: Fitted) -> tuple[Variance, Variance] | Failure:
     """The measurements go to the two halves in turn, so that each half spans every experiment, name and period."""
-    problem = starting_at(whole.fit.problem, whole.fit.values)
+    problem = starting_at(whole.problem, whole.fit.values)
     first = np.zeros(len(problem.measurements), bool)
     first[common_order(problem)[::2]] = True
     variances = []

@@ -23,7 +23,8 @@ def starting_at(problem: Problem, values: Floats) -> Problem:
     for experiment, own in zip(problem.experiments, unknowns.own, strict=True):
         starts = {parameters[unknowns.parameter[j]].name: float(values[j]) for j in own}
         experiments.append(replace(experiment, parameters={**experiment.parameters, **starts}))
-    return replace(_with_parameters(problem, parameters), experiments=tuple(experiments))
+    moved = replace(_with_parameters(problem, parameters), experiments=tuple(experiments))
+    return moved.with_options(starts=1, l1_start=False)
 
 
 def fixing(problem: Problem, values: Mapping[str, float]) -> Problem:

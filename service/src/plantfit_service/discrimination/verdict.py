@@ -48,6 +48,10 @@ def listed(names: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else names[0]
 
 
+def odds(logarithm: float) -> str:
+    return f"{math.exp(logarithm):,.{int(logarithm < 2)}f}" if logarithm < math.log(1e6) else "more than a million"
+
+
 def _rejected(ranking: Mapping[str, Ranked], tests: Mapping[Nesting, NestedTest]) -> dict[str, str]:
     reasons: dict[str, str] = {}
     for larger in ranking:
@@ -76,8 +80,7 @@ def _outweighed(
         for name in [] if best in reasons else order[position + 1 :]:
             gap, tested = scores[best] - scores[name], (best, name) in tests or (name, best) in tests
             if gap >= math.log((1 - significance) / significance) and not tested:
-                odds = f"{math.exp(gap):,.0f}" if gap < math.log(1e6) else "more than a million"
-                reasons.setdefault(name, f"By {source}, the odds on {best} against {name} are {odds} to 1.")
+                reasons.setdefault(name, f"By {source}, the odds on {best} against {name} are {odds(gap)} to 1.")
     return reasons
 
 

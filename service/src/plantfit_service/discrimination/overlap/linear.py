@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from plantfit_service.discrimination.overlap.model import Predictor
+from plantfit_service.discrimination.overlap.evaluator import Evaluator
 from plantfit_service.discrimination.overlap.result import Estimate, Scatter
 from plantfit_service.errors import SolveError, StoppedError
 from plantfit_service.model.spec import Floats
@@ -43,19 +43,19 @@ def linear_overlap(misfits: Floats, variances: Floats) -> Floats:
     return np.asarray(likeness * np.exp(-(misfits**2) / (2 * (1 + variances))))
 
 
-def position_at(predictor: Predictor, vector: Floats) -> Position:
-    problem, (means, variances) = predictor.problem, np.split(vector, 2)
-    predictions, jacobian = predictor.linearise(problem.unknowns.to_values(means))
+def position_at(evaluator: Evaluator, vector: Floats) -> Position:
+    problem, (means, variances) = evaluator.problem, np.split(vector, 2)
+    predictions, jacobian = evaluator.linearise(problem.unknowns.to_values(means))
     data = problem.measurements
     with np.errstate(over="ignore", invalid="ignore"):
         misfits, total = (predictions - data.values) / data.sigmas, jacobian**2 @ variances / data.sigmas**2
         return Position(vector, predictions, jacobian, misfits, total, np.nan_to_num(linear_overlap(misfits, total)))
 
 
-def gauss_newton_system(predictor: Predictor, at: Position) -> tuple[Floats, Floats]:
+def gauss_newton_system(evaluator: Evaluator, at: Position) -> tuple[Floats, Floats]:
     """The residuals sqrt(F) (a, b), and sqrt(F) times their derivatives by the vector. d sum(F) = -2 J'r."""
-    (means, variances), sigmas = np.split(at.vector, 2), predictor.problem.measurements.sigmas[:, None]
-    bend = predictor.bend(predictor.problem.unknowns.to_values(means), at.jacobian, 2 * at.jacobian * variances)
+    (means, variances), sigmas = np.split(at.vector, 2), evaluator.problem.measurements.sigmas[:, None]
+    bend = evaluator.bend(evaluator.problem.unknowns.to_values(means), at.jacobian, 2 * at.jacobian * variances)
     live = at.overlaps > 0
     r, v, weights = at.misfits[live, None], at.variances[live, None], np.sqrt(at.overlaps[live, None])
     dr = (np.hstack((at.jacobian, np.zeros_like(bend))) / sigmas)[live]
@@ -68,14 +68,14 @@ def gauss_newton_system(predictor: Predictor, at: Position) -> tuple[Floats, Flo
     return np.vstack((weights * a, weights * b))[:, 0], np.vstack((weights * da, weights * db))
 
 
-def maximise_linear(predictor: Predictor, values: Floats, errors: Floats) -> Estimate:
+def maximise_linear(evaluator: Evaluator, values: Floats, errors: Floats) -> Estimate:
     """Searches from the fit's `values` twice: with its standard `errors` as spreads, and with ones like the noise."""
-    problem, means = predictor.problem, predictor.problem.unknowns.to_point(values)
-    effects = np.mean((predictor.linearise(values)[1] / problem.measurements.sigmas[:, None]) ** 2, axis=0)
+    problem, means = evaluator.problem, evaluator.problem.unknowns.to_point(values)
+    effects = np.mean((evaluator.linearise(values)[1] / problem.measurements.sigmas[:, None]) ** 2, axis=0)
     matching = np.divide(1, len(means) * effects, out=np.zeros_like(effects), where=effects > 0)
     standard = (errors / problem.unknowns.slopes(values)) ** 2
     standard = np.where(np.isfinite(standard) & (standard > 1e-6 * matching), standard, matching)
-    ends = [_Search(predictor, matching).run(np.concatenate((means, start))) for start in (standard, matching)]
+    ends = [_Search(evaluator, matching).run(np.concatenate((means, start))) for start in (standard, matching)]
     best, converged = max(ends, key=lambda end: end[0].overlaps.mean() + _LEVEL * end[1])
     means, variances = np.split(best.vector, 2)
     scatter = Scatter(means, np.sqrt(np.where(variances > _FLOOR * matching, variances, 0.0)))
@@ -88,18 +88,18 @@ def maximise_linear(predictor: Predictor, values: Floats, errors: Floats) -> Est
 class _Search:
     """Keeps the means within their bounds, and the variances above their floor."""
 
-    def __init__(self, predictor: Predictor, variances: Floats) -> None:
-        unknowns = predictor.problem.unknowns
-        self.predictor, self.damping = predictor, 1e-2
+    def __init__(self, evaluator: Evaluator, variances: Floats) -> None:
+        unknowns = evaluator.problem.unknowns
+        self.evaluator, self.damping = evaluator, 1e-2
         self.lower = np.concatenate((unknowns.to_point(unknowns.lower), _FLOOR * variances))
         self.upper = np.concatenate((unknowns.to_point(unknowns.upper), np.full(len(unknowns), np.inf)))
 
     def run(self, start: Floats) -> tuple[Position, bool]:
         """The best position, and whether it is a maximum."""
-        at = position_at(self.predictor, start)
+        at = position_at(self.evaluator, start)
         try:
             for _ in range(_MAX_ITERATIONS):
-                residuals, jacobian = gauss_newton_system(self.predictor, at)
+                residuals, jacobian = gauss_newton_system(self.evaluator, at)
                 slope = -residuals @ jacobian
                 free = ~(((at.vector <= self.lower) & (slope < 0)) | ((at.vector >= self.upper) & (slope > 0)))
                 gain = slope @ _damped_step(residuals, jacobian * free, 0.0) / len(at.overlaps)
@@ -137,7 +137,7 @@ class _Search:
 
     def _improved(self, known: Position, vector: Floats) -> Position | None:
         try:
-            trial = position_at(self.predictor, vector.clip(self.lower, self.upper))
+            trial = position_at(self.evaluator, vector.clip(self.lower, self.upper))
         except SolveError:
             return None
         return trial if trial.overlaps.sum() > known.overlaps.sum() else None

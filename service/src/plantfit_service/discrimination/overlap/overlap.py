@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 
 from plantfit_service.discrimination.fitting import FAILURES, Failure, Fitted
-from plantfit_service.discrimination.likelihood import has_plain_sigmas
 from plantfit_service.discrimination.options import OverlapOptions
+from plantfit_service.discrimination.overlap.evaluator import Evaluator
 from plantfit_service.discrimination.overlap.linear import maximise_linear
-from plantfit_service.discrimination.overlap.model import Predictor
 from plantfit_service.discrimination.overlap.result import Overlap
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
@@ -18,12 +17,7 @@ _FIELD = "discriminate.overlap"
 
 def check_overlap(problems: Mapping[str, Problem]) -> None:
     for problem in problems.values():
-        if not has_plain_sigmas(problem):
-            cause = (
-                "needs a fixed sigma for each value, and independent normal errors: no relative or correlated noise, "
-                "no other loss, no detection limits and no sigmas of the times"
-            )
-            raise InputError(_FIELD, cause)
+        problem.require_plain("the overlap")
         for experiment in problem.experiments:
             for column in experiment.measurements:
                 if column.sigmas is None and column.name not in problem.sigmas:
@@ -44,12 +38,12 @@ def find_overlap(
         stop.check()
         if not len(fitted.fit.values):
             raise InputError("parameters", "all are fixed, so the model has no spread")
-        predictor = Predictor(fitted.fit.problem, stop)
-        overlap = Overlap(linear := maximise_linear(predictor, fitted.fit.values, fitted.uncertainty.standard_errors))
+        evaluator = Evaluator(fitted.fit.problem, stop)
+        overlap = Overlap(linear := maximise_linear(evaluator, fitted.fit.values, fitted.uncertainty.standard_errors))
         if options.samples:
             from plantfit_service.discrimination.overlap import sampled  # scipy.stats takes long to import
 
-            ensemble = sampled.Ensemble(predictor, options.samples, seed)
+            ensemble = sampled.Ensemble(evaluator, options.samples, seed)
             overlap = Overlap(linear, start := ensemble.estimate(linear.scatter, linear.converged))
             if options.optimise:
                 overlap = Overlap(linear, start, sampled.maximise_sampled(ensemble, start))

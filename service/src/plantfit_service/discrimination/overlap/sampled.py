@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import optimize, special
 from scipy.stats import qmc
 
-from plantfit_service.discrimination.overlap.model import Predictor
+from plantfit_service.discrimination.overlap.evaluator import Evaluator
 from plantfit_service.discrimination.overlap.result import Estimate, Scatter
 from plantfit_service.errors import SolveError
 from plantfit_service.model.spec import Floats
@@ -46,15 +46,15 @@ def sampled_overlap(misfits: Floats) -> tuple[Floats, Floats]:
 class Ensemble:
     """One set of quasi-random draws, which serves every distribution: the overlap is then a continuous function."""
 
-    def __init__(self, predictor: Predictor, samples: int, seed: int) -> None:
-        self.predictor, self.unknowns = predictor, predictor.problem.unknowns
+    def __init__(self, evaluator: Evaluator, samples: int, seed: int) -> None:
+        self.evaluator, self.unknowns = evaluator, evaluator.problem.unknowns
         self.lower, self.upper = map(self.unknowns.to_point, (self.unknowns.lower, self.unknowns.upper))
         sobol = qmc.Sobol(max(len(self.unknowns), 1), seed=np.random.default_rng(seed))
         uniform = sobol.random_base2(math.ceil(math.log2(samples)))[:samples, : len(self.unknowns)]
         self.uniform = uniform.clip(1e-12, 1 - 1e-12)
 
     def estimate(self, scatter: Scatter, converged: bool) -> Estimate:
-        problem = self.predictor.problem
+        problem = self.evaluator.problem
         predictions, solved = self._trajectories(self._draw(scatter)[0])
         overlaps = np.minimum(sampled_overlap(self._misfits(predictions))[0], 1.0) * solved.mean()
         tail = (1 - problem.options.confidence) / 2
@@ -68,10 +68,10 @@ class Ensemble:
         overlaps, slopes = sampled_overlap(self._misfits(predictions))
         by_point = np.zeros_like(values)
         for sample, slope in zip(
-            np.flatnonzero(solved), slopes / self.predictor.problem.measurements.sigmas, strict=True
+            np.flatnonzero(solved), slopes / self.evaluator.problem.measurements.sigmas, strict=True
         ):
             try:
-                by_point[sample] = slope @ self.predictor.linearise(values[sample])[1]
+                by_point[sample] = slope @ self.evaluator.linearise(values[sample])[1]
             except SolveError:
                 continue  # the trajectory exists, but is too wild for derivatives; it then lies far from the data
         gradient = np.concatenate(((by_point * by_mean).sum(axis=0), (by_point * by_spread).sum(axis=0)))
@@ -89,12 +89,12 @@ class Ensemble:
 
     def _trajectories(self, values: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """The predictions [solved sample, measurement], and which samples were solved."""
-        predictions = np.empty((len(values), len(self.predictor.problem.measurements)))
+        predictions = np.empty((len(values), len(self.evaluator.problem.measurements)))
         solved, failure = np.ones(len(values), bool), None
         for sample, row in enumerate(values):
-            self.predictor.stop.check()
+            self.evaluator.stop.check()
             try:
-                predictions[sample] = self.predictor.predict(row)
+                predictions[sample] = self.evaluator.predict(row)
             except SolveError as error:
                 solved[sample], failure = False, error
         if failure and solved.sum() < _LEAST_SOLVED:
@@ -102,15 +102,15 @@ class Ensemble:
         return predictions[solved], solved
 
     def _misfits(self, predictions: Floats) -> Floats:
-        data = self.predictor.problem.measurements
+        data = self.evaluator.problem.measurements
         with np.errstate(over="ignore"):
             return ((predictions - data.values) / data.sigmas).clip(-1e100, 1e100)
 
 
 def maximise_sampled(ensemble: Ensemble, start: Estimate) -> Estimate:
     """By L-BFGS-B with exact derivatives, in units that move the trajectories by about one sigma."""
-    problem, count = ensemble.predictor.problem, len(ensemble.unknowns)
-    jacobian = ensemble.predictor.linearise(ensemble.unknowns.to_values(start.scatter.means))[1]
+    problem, count = ensemble.evaluator.problem, len(ensemble.unknowns)
+    jacobian = ensemble.evaluator.linearise(ensemble.unknowns.to_values(start.scatter.means))[1]
     effects = np.sqrt(np.mean((jacobian / problem.measurements.sigmas[:, None]) ** 2, axis=0))
     units = np.tile(1 / np.where(effects > 0, effects, 1.0), 2)
     # A spread of 0 has no slope, and would stay there.

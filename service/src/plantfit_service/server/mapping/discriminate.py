@@ -1,10 +1,13 @@
 """The messages of Discriminate."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from plantfit.v1 import discriminate_pb2 as pb
+from plantfit_service.discrimination.discriminate import of_candidate
+from plantfit_service.discrimination.evidence import Evidence
 from plantfit_service.discrimination.fitting import Failure, Fitted
+from plantfit_service.discrimination.likelihood import check_criterion
 from plantfit_service.discrimination.options import Nesting, Options
 from plantfit_service.discrimination.ranking import Ranked
 from plantfit_service.discrimination.reduction import Reduction, Trial
@@ -29,9 +32,9 @@ def read_candidates(messages: Iterable[pb.Candidate], models: ModelCache) -> dic
             raise InputError("candidates", f"two are named {message.name!r}")
         try:
             problem = problems[message.name] = read_problem(message.problem, models)
-            len(problem.measurements)  # refuses a problem that has none
+            check_criterion(problem)
         except InputError as error:
-            raise InputError(f"candidates.{message.name}: {error.field}", error.cause, error.column) from None
+            raise of_candidate(message.name, error) from None
     return problems
 
 
@@ -62,6 +65,8 @@ def write_discrimination(message: pb.DiscriminateResponse, result: Discriminatio
     for name, ranked in result.ranking.items():
         candidate = message.candidates.add(name=name)
         _write_ranked(candidate, ranked)
+        if name in result.evidences:
+            _write_evidence(candidate.evidence, result.evidences[name], result.evidences)
         if name in result.reductions:
             _write_reduction(candidate.reduction, name, result.reductions[name])
         if name in result.overlaps:
@@ -89,6 +94,13 @@ def _write_ranked(message: pb.RankedCandidate, ranked: Ranked) -> None:
     message.log_likelihood, message.estimated = -ranked.deviance / 2, ranked.estimated
     message.aic, message.aicc, message.bic = ranked.criteria
     message.aic_weight, message.aicc_weight, message.bic_weight = ranked.weights
+
+
+def _write_evidence(message: pb.Evidence, evidence: Evidence, rivals: Mapping[str, Evidence]) -> None:
+    greatest = max(each.log_evidence for each in rivals.values())
+    message.log_evidence, message.standard_error = evidence.log_evidence, evidence.standard_error
+    message.bayes_factor = math.exp(evidence.log_evidence - greatest)
+    message.probability = message.bayes_factor / sum(math.exp(each.log_evidence - greatest) for each in rivals.values())
 
 
 def _write_test(message: pb.NestedTest, pair: Nesting, test: NestedTest) -> None:

@@ -29,7 +29,7 @@ class _Block(NamedTuple):
     values: Floats  # all of the model's parameters, as given
 
 
-class Predictor:
+class Evaluator:
     """Each thread needs its own. Its methods raise SolveError or StoppedError."""
 
     def __init__(self, problem: Problem, stop: Stop) -> None:
