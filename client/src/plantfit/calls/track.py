@@ -7,7 +7,6 @@ from google.protobuf.message import DecodeError
 
 from plantfit.calls.base import Call, checked
 from plantfit.errors import InputError, naming, suggestion
-from plantfit.files.layout import spelling_for
 from plantfit.files.scalars import mismatch, plain, real
 from plantfit.problem import Problem
 from plantfit.results.fit import FitResult
@@ -59,7 +58,7 @@ def track(
             request.fit.parameters.extend(checked_fit(fit).proto.parameters)
             request.fit.covariance.CopyFrom(fit.proto.covariance)
         if plan is not None:
-            spelling_for(problem.proto.model, problem.path).assign(request, "plan", plan, "plan")
+            problem.spelling().assign(request, "plan", plan, "plan")
     return Call("Track", request, TrackResult, timeout, path=problem.path)
 
 

@@ -310,7 +310,7 @@ class TrackOptions(_message.Message):
     """How many past times are estimated anew in each update, from 1 to 1000. Default: 20."""
     spike_threshold: _builtins.float
     """How many standard deviations from its prediction make a reading a spike; at least 2. Infinity takes every
-    reading at face value, and allows no jumps. Default: 4.
+    reading at face value, and allows no jumps. Default: 5.
     """
     start: _builtins.float
     """The time at which the initial values hold. Default: the experiment's `start`; without an experiment, the time

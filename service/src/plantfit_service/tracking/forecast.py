@@ -20,7 +20,7 @@ class Forecast(NamedTuple):
     times: Floats
     values: Floats  # [time, name], as is the next
     standard_errors: Floats
-    sigmas: dict[str, float]  # of a new reading, where that is known
+    sigmas: dict[str, Floats]  # of a new reading, where that is known
 
 
 def forecast(plant: Plant, variables: Variables, solver: Solver, window: Window) -> Forecast:
@@ -38,10 +38,13 @@ def forecast(plant: Plant, variables: Variables, solver: Solver, window: Window)
     for transition, variances in zip(shots.transitions[1:], noise, strict=True):
         covariances.append(transition @ covariances[-1] @ transition.T + np.diag(variances))
     errors = deviations(shots.slopes[asked], np.array(covariances)[asked])
-    learned = {
-        name: each.learned_sigma(each.reading, 0.0) for name, each in window.sensors.items() if not each.is_novice
-    }
-    return Forecast(times[asked], shots.values[asked], errors, learned | dict(plant.sigmas))
+    values, sigmas = shots.values[asked], {}
+    for column, name in enumerate(plant.model.spec.measurable):
+        if name in plant.sigmas:
+            sigmas[name] = np.array([plant.sigma(name, value) for value in values[:, column].tolist()])
+        elif (sensor := window.sensors.get(name)) and not sensor.is_novice:
+            sigmas[name] = np.full(len(asked), sensor.learned_sigma(sensor.reading, 0.0))
+    return Forecast(times[asked], values, errors, sigmas)
 
 
 def _nodes(now: float, leads: Floats, pace: float) -> tuple[Floats, list[int]]:

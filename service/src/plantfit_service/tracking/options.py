@@ -1,5 +1,6 @@
 """What a caller brings to an update. The protos document each field."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -20,7 +21,7 @@ class TrackOptions:
     process_noise: Mapping[str, float] = field(default_factory=dict)
     uncertainty: Mapping[str, float] = field(default_factory=dict)
     max_uncertainty: Mapping[str, float] = field(default_factory=dict)
-    spike_threshold: float = 4.0
+    spike_threshold: float = 5.0
     start: float | None = None  # None: at the first reading
     forecast: Floats = field(default_factory=lambda: np.empty(0))
 
@@ -35,6 +36,14 @@ class Plant:
     options: TrackOptions
     solver: SolverOptions
     plan: tuple[Input, ...] = ()
+    relative: Mapping[str, float] = field(default_factory=dict)
+    has_priors: bool = False
+
+    def sigma(self, name: str, value: float) -> float | None:
+        """The stated standard deviation of a measurement of this value."""
+        if name not in self.sigmas:
+            return None
+        return math.hypot(self.sigmas[name], self.relative.get(name, 0.0) * value)
 
 
 class Reading(NamedTuple):

@@ -85,7 +85,7 @@ class Screen:
         reading, threshold = innovation.reading, self._plant.options.spike_threshold
         sensor = self._window.sensors.setdefault(reading.name, Sensor())
         innovation.predicted = predicted
-        given = reading.sigma or self._plant.sigmas.get(reading.name)
+        given = reading.sigma or self._plant.sigma(reading.name, predicted)
         innovation.sigma = given or sensor.learned_sigma(reading.value, innovation.value)
         innovation.standard_error = math.hypot(error, innovation.sigma)
         is_spike = (given or not sensor.is_novice) and sensor.judge(innovation.score, threshold)

@@ -20,8 +20,9 @@ from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import Window
 from plantfit_service.work import Work
 
-_CONVERGED = 0.01  # standard deviations of a step that is taken unchecked, as the last
-_NEAR = 0.3  # the same, of a step that no longer matters when the search can go no further
+# A step this short, in standard deviations, is the last. The next update starts from its end, so a search that crawls
+# along a flat valley is allowed more with each iteration, up to _NEAR.
+_SHORT, _NEAR = 0.05, 0.3
 _MOST_ITERATIONS = 30
 _SHORTEST_SHARE = 1e-3
 _LONGEST_LOG_STEP = 2.0
@@ -69,7 +70,7 @@ class Search:
                 raise SearchError("a measured output, its derivative or a variance is not finite")
             step, adjoints = within_bounds(here.chain, free, lower - here.points, upper - here.points)
             length = self._length(here, free, step)
-            if length <= _CONVERGED:
+            if length <= min(_SHORT * self.iterations, _NEAR):
                 self._adopt(here, free, step)
                 return True
             better = self._line_search(here, step, adjoints) if self.iterations < _MOST_ITERATIONS else None

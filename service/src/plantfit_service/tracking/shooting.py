@@ -21,8 +21,6 @@ from plantfit_service.tracking.options import Plant
 from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import NEVER, Window
 
-_NEVER_STOP = Stop()
-
 
 class Layout(NamedTuple):
     differential: Indices
@@ -45,7 +43,7 @@ class Shooter:
     """Holds for one set of times and inputs. Given fewer points than times, it takes them for the last nodes."""
 
     def __init__(self, plant: Plant, variables: Variables, solver: Solver, times: Floats, inputs: list[Input]) -> None:
-        spec = plant.model.spec
+        spec, self.stop, self._final = plant.model.spec, solver.stop, solver.stop.final
         experiment = replace(plant.experiment, start=times.item(0), inputs=tuple(inputs), steady_inputs=None)
         wrt: list[By] = [
             *map(ByInitial, variables.differential.tolist()),
@@ -66,11 +64,14 @@ class Shooter:
 
     def shoot(self, points: Floats, guesses: Floats) -> Shots:
         """From every node. Raises SolveError or StoppedError."""
-        return self._shoot(points, guesses, 0, self._run.solver.stop, follows=False)
+        return self._shoot(points, guesses, 0, self.stop, follows=False)
 
     def follow(self, points: Floats, guesses: Floats, first: int, *, stoppable: bool = False) -> Shots:
-        """From one node on, overwriting the later points and guesses with the solution. Earlier rows are zero."""
-        return self._shoot(points, guesses, first, self._run.solver.stop if stoppable else _NEVER_STOP, follows=True)
+        """From one node on, overwriting the later points and guesses with the solution. Earlier rows are zero.
+
+        Unless it is `stoppable`, it may use the time that a call keeps for answering.
+        """
+        return self._shoot(points, guesses, first, self.stop if stoppable else self._final, follows=True)
 
     def _shoot(self, points: Floats, guesses: Floats, first: int, stop: Stop, *, follows: bool) -> Shots:
         job, (nodes, n) = self._run.job, points.shape

@@ -10,21 +10,22 @@ from plantfit_service.errors import InputError, suggestion
 from plantfit_service.model.spec import Floats, Input
 from plantfit_service.solver.columns import ByParameter
 from plantfit_service.solver.solver import Solver
+from plantfit_service.stop import Stop
 from plantfit_service.tracking.options import Calibration, Plant
 from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import NEVER, Window
 
 
 def first_window(
-    plant: Plant, variables: Variables, time: float, inputs: Mapping[str, float], fit: Calibration | None
+    plant: Plant, variables: Variables, time: float, inputs: Mapping[str, float], fit: Calibration | None, stop: Stop
 ) -> Window:
     """`inputs` are the first that were logged. The initial states inherit the errors of the parameters in them."""
     spec, count = plant.model.spec, variables.state_count
-    parameters = plant.experiment.parameter_values(spec)
-    fitted = _fitted(plant, variables, fit) if fit else {}
-    for i, position in fitted.items():
-        parameters[variables.tracked[i - count]] = fit.values[position] if fit else math.nan
-    states, sensitivities = _initial_states(plant, variables, time, inputs, parameters)
+    parameters, fitted = plant.experiment.parameter_values(spec), {}
+    if fit:
+        fitted = _fitted(plant, variables, fit)
+        parameters[variables.tracked[[i - count for i in fitted]]] = fit.values[list(fitted.values())]
+    states, sensitivities = _initial_states(plant, variables, time, inputs, parameters, stop)
     values = np.concatenate((states[variables.differential], parameters[variables.tracked]))
     point, sizes = variables.to_point(values), _sizes(variables, values)
     covariance = _own_covariance(variables, sizes, point, fit, fitted)
@@ -73,7 +74,7 @@ def _fitted(plant: Plant, variables: Variables, fit: Calibration) -> dict[int, i
 
 
 def _initial_states(
-    plant: Plant, variables: Variables, time: float, inputs: Mapping[str, float], parameters: Floats
+    plant: Plant, variables: Variables, time: float, inputs: Mapping[str, float], parameters: Floats, stop: Stop
 ) -> tuple[Floats, Floats]:
     """The states after any settling and any events at the start, and their derivatives [state, tracked parameter]."""
     series = {each.name: each for each in plant.experiment.inputs}
@@ -81,7 +82,7 @@ def _initial_states(
     experiment = replace(plant.experiment, start=time, inputs=tuple(series.values()))
     names = [state.name for state in plant.model.spec.states]
     wrt = [ByParameter(j) for j in variables.tracked.tolist()]
-    run = Solver(plant.model, plant.solver).prepare(experiment, names, np.array([time]), wrt)
+    run = Solver(plant.model, plant.solver, stop.final).prepare(experiment, names, np.array([time]), wrt)
     values, sensitivities = run.solve(parameters)
     return values[0], sensitivities[0]
 

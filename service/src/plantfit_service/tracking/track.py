@@ -20,7 +20,6 @@ from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import Window
 from plantfit_service.work import Work
 
-_MOST_PREDICTIONS = 100  # after the deadline
 _LEFT_OUT = {
     "SPIKE": "lies too far from its prediction, and is left out as a spike",
     "TOO_LATE": "is older than the horizon, and is left out; a longer horizon would take it",
@@ -56,22 +55,22 @@ def track(
     if time is not None and (not rows or time > rows[-1][0]):
         rows.append((time, []))
     with np.errstate(all="ignore"):  # what is not finite is caught where it matters
-        window = origin if isinstance(origin, Window) else _start(plant, variables, rows, origin)
-        update, overdue = Update(plant, variables, window, stop), 0
+        window = origin if isinstance(origin, Window) else _start(plant, variables, rows, origin, stop)
+        update = Update(plant, variables, window, stop)
         for row in rows:
-            overdue += stop.requested
-            if overdue > _MOST_PREDICTIONS:
-                raise StoppedError
+            stop.final.check()
             update.take(*row)
         values, errors = update.latest()
         ahead = _forecast(update) if len(plant.options.forecast) else None
+    if origin is None and plant.has_priors:
+        update.warn("UNUSED", "Tracking does not read the priors. Start it from a fit, or give track.uncertainty.")
     _warn_of_readings(update)
     _warn_of_bounds(update)
     findings, work = tuple(update.findings.values()), update.work + update.solver.work
     return Tracked(window, update.outcome, values, errors, update.innovations, ahead, findings, work)
 
 
-def _start(plant: Plant, variables: Variables, rows: list[Row], fit: Calibration | None) -> Window:
+def _start(plant: Plant, variables: Variables, rows: list[Row], fit: Calibration | None, stop: Stop) -> Window:
     """The first row's inputs hold from the start, as they do in a fit."""
     spec, start = plant.model.spec, plant.options.start
     if not rows and start is None:
@@ -83,7 +82,7 @@ def _start(plant: Plant, variables: Variables, rows: list[Row], fit: Calibration
         raise InputError("readings", f"t = {first:.12g} lies before the start, at {start:.12g}; set track.start")
     names = {each.name for each in spec.inputs}
     inputs = {each.name: each.value for each in readings if each.name in names and not each.bad}
-    return first_window(plant, variables, start, inputs, fit)
+    return first_window(plant, variables, start, inputs, fit, stop)
 
 
 def _forecast(update: Update) -> Forecast | None:

@@ -13,6 +13,7 @@ from plantfit_service.solver.solver import Solver
 from plantfit_service.stop import Stop
 from plantfit_service.tracking.jumps import jump_noise
 from plantfit_service.tracking.options import Plant, Reading
+from plantfit_service.tracking.recovery import recover
 from plantfit_service.tracking.screening import Innovation, Screen
 from plantfit_service.tracking.search import Iterate, Search, SearchError
 from plantfit_service.tracking.shooting import Shooter, window_inputs
@@ -104,7 +105,7 @@ class Update:
         return changed
 
     def _predict(self) -> None:
-        """Carries the estimate and its covariance on to the new last node. No deadline stops this."""
+        """Carries the estimate and its covariance on to the new last node."""
         window, variables = self.window, self.variables
         window.points = variables.clip(window.points)
         interval = window.time - window.times.item(-2)
@@ -123,36 +124,8 @@ class Update:
             self._hold("the uncertainty of the states has grown beyond all bounds")
 
     def _hold(self, cause: str) -> None:
-        """Restarts from the last states, as uncertain as at the start. If the parameters are to blame, so do they."""
-        window, variables = self.window, self.variables
-        states, parameters = slice(variables.state_count), slice(variables.state_count, None)
-        window.points[-1], window.guesses[-1] = window.points[-2], window.guesses[-2]
-        message = f"The model cannot predict t = {window.time:.12g} ({cause}). The states keep their last values"
-        fresh = self._point_with_starting_parameters()
-        restarts = fresh is not None and not np.array_equal(fresh, window.points[-1])
-        if fresh is not None and restarts:
-            window.points[-1] = fresh
-            message += ", and the parameters return to the problem's values, with which it can"
-        variances = variables.default_uncertainty(window.sizes, window.points[-1]) ** 2
-        variances[states] += window.noise[-1, states]
-        covariance = np.diag(variances)
-        if not restarts:
-            covariance[parameters, parameters] = (window.covariance + np.diag(window.noise[-1]))[parameters, parameters]
-        window.covariance = covariance
-        window.collapse()
-        self._fall_back(Outcome.HELD, f"{message}.")
-
-    def _point_with_starting_parameters(self) -> Floats | None:
-        """The last states with the problem's parameter values, if the last interval can be solved from there."""
-        window, variables = self.window, self.variables
-        values = self.plant.experiment.parameter_values(self.plant.model.spec)[variables.tracked]
-        points = window.points.copy()
-        points[-2] = variables.to_point(np.concatenate((points[-2, : variables.state_count], values)))
-        try:
-            self.shooter.follow(points, window.guesses.copy(), len(window) - 2)
-        except SolveError:
-            return None
-        return np.array(points[-2])
+        message = f"The model cannot predict t = {self.window.time:.12g} ({cause})."
+        self._fall_back(Outcome.HELD, f"{message} {recover(self.plant, self.variables, self.window, self.shooter)}")
 
     def _search(self, screen: Screen, innovations: list[Innovation], node: int, *, inserted: bool = False) -> None:
         window, time = self.window, self.window.time

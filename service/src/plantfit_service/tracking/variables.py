@@ -12,6 +12,7 @@ from plantfit_service.tracking.options import Plant
 
 # The defaults, as shares of a variable's size.
 _DRIFT, _PROCESS_NOISE = 1e-2, 1e-4  # from one node to the next
+_LEAST_SHARE = 0.1  # of its size, below which a parameter's drift no longer shrinks with its value
 _PARAMETER_UNCERTAINTY, _STATE_UNCERTAINTY = 0.5, 0.1
 
 
@@ -55,11 +56,8 @@ class Variables:
         return np.minimum(np.maximum(points, self.lower), self.upper)
 
     def scales(self, sizes: Floats, point: Floats) -> Floats:
-        """The sizes on the search scale. That of a state grows with the state."""
-        scales = np.where(self.logarithmic, 1.0, sizes)
-        states = slice(self.state_count)
-        scales[states] = np.maximum(scales[states], np.abs(point[states]))
-        return scales
+        """The sizes on the search scale. They grow with the estimates."""
+        return np.where(self.logarithmic, 1.0, np.maximum(sizes, np.abs(point)))
 
     def default_uncertainty(self, sizes: Floats, point: Floats) -> Floats:
         scales = self.scales(sizes, point)
@@ -77,7 +75,9 @@ class Variables:
 
     def noise(self, sizes: Floats, point: Floats, interval: float, pace: float) -> Floats:
         """The variance of the random step over an interval. `pace` is the usual time between nodes."""
-        options, defaults = self.options, self.scales(sizes, point) / math.sqrt(pace)
+        options, floors = self.options, sizes.copy()
+        floors[self.state_count :] *= _LEAST_SHARE
+        defaults = self.scales(floors, point) / math.sqrt(pace)
         defaults[: self.state_count] *= 0.0 if options.process_noise else _PROCESS_NOISE
         defaults[self.state_count :] *= 0.0 if options.drift else _DRIFT
         return self.given({**options.process_noise, **options.drift}, sizes, defaults) ** 2 * interval

@@ -13,7 +13,7 @@ from plantfit_service.model.checks import require_known
 from plantfit_service.server.mapping.experiment import DEFAULT_EXPERIMENTS, read_experiments
 from plantfit_service.server.mapping.fields import read_finite, read_floats, read_numbers
 from plantfit_service.server.mapping.model import read_input, read_model
-from plantfit_service.server.mapping.problem import read_fit_options, read_noise
+from plantfit_service.server.mapping.problem import read_fit_options, read_noise_model
 from plantfit_service.server.mapping.solver import read_solver_options
 from plantfit_service.tracking.options import LONGEST_HORIZON, Calibration, Plant, Reading, TrackOptions
 from plantfit_service.tracking.window import NEVER
@@ -29,12 +29,17 @@ def read_plant(request: track_pb2.TrackRequest, models: ModelCache) -> Plant:
     [experiment] = read_experiments(problem.experiments, model) or DEFAULT_EXPERIMENTS
     if len(experiment.times):
         raise InputError(f"experiments.{experiment.name}.data", "tracking takes its data as `readings`, not here")
-    sigmas = read_noise(problem.noise, model)
+    sigmas, relative, correlations = read_noise_model(problem.noise, model)
+    for name, _ in correlations:
+        raise InputError(f"noise.{name}.correlation", "tracking takes the noise of each name as independent")
+    if problem.fit.constraints:
+        raise InputError("fit.constraints", "tracking keeps to bounds alone; write these as bounds, or remove them")
     if problem.fit.covariance == problem_pb2.COVARIANCE_KNOWN:
         sigmas = dict.fromkeys(model.measurable, 1.0) | sigmas
     options = _read_options(request.options, experiment.start if problem.experiments else None)
     solver, plan = read_solver_options(problem.solver), _read_plan(request.plan, model)
-    return Plant(models.get(model, (experiment,)), experiment, sigmas, options, solver, plan)
+    has_priors = bool(problem.priors) or problem.fit.HasField("prior_fit")
+    return Plant(models.get(model, (experiment,)), experiment, sigmas, options, solver, plan, relative, has_priors)
 
 
 def read_confidence(request: track_pb2.TrackRequest) -> float:
