@@ -94,7 +94,7 @@ class Screen:
             return
         if not given:
             sensor.learn(reading.value, innovation.value)
-        if sensor.outliers:
+        if abs(innovation.score) > threshold:
             self.outliers.append(self._names.index(reading.name))
         self.suggests_jump |= sensor.is_biased and abs(innovation.score) > _SURPRISE and threshold < math.inf
 

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-LASTING = 3  # outliers in a row are no spikes
+_LASTING = 3  # outliers in a row are no spikes
+_OUTLIER = 0.6  # of the spike threshold: a change often begins with a reading that just passes
 
 # Page's cumulative sums. With normal innovations, each raises a false alarm about once in 140,000 readings.
 _ALLOWANCE, _ALARM, _LARGEST_SUM = 0.5, 10.0, 14.0
@@ -30,7 +31,7 @@ class Sensor:
 
     @property
     def is_biased(self) -> bool:
-        return self.outliers >= LASTING or max(self.rise, self.fall) > _ALARM
+        return self.outliers >= _LASTING or max(self.rise, self.fall) > _ALARM
 
     @property
     def misfits(self) -> bool:
@@ -43,10 +44,11 @@ class Sensor:
 
     def judge(self, score: float, threshold: float) -> bool:
         """Notes an innovation, in standard deviations. Says whether it is a spike."""
-        self.outliers = min(self.outliers + 1, LASTING) if abs(score) > threshold else 0
+        self.outliers = min(self.outliers + 1, _LASTING) if abs(score) > _OUTLIER * threshold else 0
+        is_spike = abs(score) > threshold and self.outliers < _LASTING
         score = max(-_LARGEST_SCORE, min(score, _LARGEST_SCORE))
         self.spread += _SPREAD_RATE * (score * score - self.spread)
-        if 0 < self.outliers < LASTING:
+        if is_spike:
             return True
         self.rise = max(0.0, min(self.rise + score - _ALLOWANCE, _LARGEST_SUM))
         self.fall = max(0.0, min(self.fall - score - _ALLOWANCE, _LARGEST_SUM))

@@ -164,7 +164,7 @@ class Update:
         window, here = self.window, search.start()
         if not screen.suggests_jump and not screen.outliers:
             return here
-        if (extra := jump_noise(window, self.variables, here.chain)) is not None:
+        if screen.suggests_jump and (extra := jump_noise(window, self.variables, here.chain)) is not None:
             window.noise += extra
             message = (
                 f"By t = {window.time:.12g} the process has changed faster than the drift and the process noise allow. "
