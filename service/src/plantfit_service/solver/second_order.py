@@ -24,9 +24,12 @@ class SecondOrderRun:
         indices: Sequence[int],
         options: SolverOptions | None = None,
         stop: Stop | None = None,
+        *,
+        allow_undefined: bool = False,
     ) -> None:
         self.solver, self._indices = Solver(model, options, stop, lifted=True), list(indices)
-        self._run = self.solver.prepare(experiment, names, times, [ByParameter(index) for index in indices])
+        wrt = [ByParameter(index) for index in indices]
+        self._run = self.solver.prepare(experiment, names, times, wrt, allow_undefined=allow_undefined)
 
     def along(self, parameters: Floats, direction: Floats) -> Solution:
         """J v [time, name] and H v [time, name, index], for a direction v with one entry per index."""
