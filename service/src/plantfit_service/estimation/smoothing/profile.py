@@ -72,7 +72,7 @@ class Profile:
 
     @property
     def tolerance(self) -> float:
-        return ACCURACY_RANGE[1] * self.magnitude
+        return 0.1 * ACCURACY_RANGE[0] * self.magnitude
 
     @property
     def knots(self) -> int:
