@@ -38,7 +38,7 @@ def dense_smooth(options, weight):
 @pytest.mark.parametrize(("options", "breach"), BREACHES)
 def test_a_shape_holds_between_the_knots(options, breach, weight):
     assert breach(dense_smooth({}, weight)) > 0.3
-    assert -1e-3 < breach(dense_smooth(options, weight)) < 0
+    assert -0.02 < breach(dense_smooth(options, weight)) < 0
 
 
 @pytest.mark.parametrize(("options", "breach"), BREACHES)

@@ -61,7 +61,7 @@ def _raise_until_settled(stages: Stages) -> Choice:
         stage = stages.advance(weight, _FIRST_ITERATIONS * 1.5 ** len(stages))
         if spent := _spent(stages, stage):
             return spent
-        if stage.step.converged and not stage.resolution.fine:
+        if stage.too_coarse:
             return Choice(before or stage, "a larger one would let the basis bias the estimates", limited=True)
         if known and stage.step.converged and _excess(stage) > 0:
             return _match_sigmas(stages, before, stage)

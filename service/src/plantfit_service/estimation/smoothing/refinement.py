@@ -21,7 +21,9 @@ _ALLOWED_SHARE = 0.1
 _SPARED_SHARE = 0.05  # of the allowance: the intervals that together hold no more get no new knots
 _ROUNDS, _MOST_PIECES = 12, 4
 _SHORTEST = 1e-7  # of an experiment's length
-_NUDGE = 1e-3  # of a standard error
+_START_SHARE = 0.03  # of the information on an initial value, the most that may come from the basis
+_FARTHEST_START = 30.0  # times the state's size: a larger standard error says that nothing is known
+_NUDGE = 1e-4  # of a standard error
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def _start_ripples(smoother: Smoother, smooth: Smooth, sizes: Floats, deviation:
     modes, ripples = smoother.free_modes(smoother.linearise(smooth)), {}
     unmoved = smoother.equation_residuals(smooth.coefficients)
     for mode, (j, state) in zip(modes.T, smoother.batch.read_off.items(), strict=True):
-        shift = min(deviation * np.sqrt(mode[state]), sizes[state])
+        shift = min(deviation * np.sqrt(mode[state]), _FARTHEST_START * sizes[state])
         moved = smoother.equation_residuals(smooth.coefficients + _NUDGE * shift / mode[state] * mode)
-        ripples[j] = ripple(np.nan_to_num(moved - unmoved) / _NUDGE) / (_ALLOWED_SHARE * deviation**2)
+        ripples[j] = ripple(np.nan_to_num(moved - unmoved) / _NUDGE) / (_START_SHARE * deviation**2)
     return ripples

@@ -37,6 +37,10 @@ class Stage:
     sigmas: Floats  # [measurement]
     deviation: float  # of a weighted residual, as the residuals give it
 
+    @property
+    def too_coarse(self) -> bool:
+        return self.step.converged and not self.resolution.fine
+
 
 class Stages(list[Stage]):
     """The stages so far."""
@@ -57,6 +61,9 @@ class Stages(list[Stage]):
             knots, resolution = profile.knots, resolve(profile, deviation)
             if profile.knots > knots:
                 minimum, response, deviation = self._search(iterations)
+        if any(each.too_coarse and each.step.weight < weight and each.step.knots >= profile.knots for each in self):
+            # A smooth that the weight has pressed flat has no ripple left to show.
+            resolution = replace(resolution, fine=False)
         step = Step(weight, minimum.cost, profile.penalty / weight, profile.knots, minimum.converged, profile.values())
         bases = tuple(smoother.basis for smoother in profile.smoothers)
         self.append(Stage(step, minimum, response, resolution, profile.best, bases, profile.sigmas.copy(), deviation))
