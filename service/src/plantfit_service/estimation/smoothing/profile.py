@@ -14,7 +14,7 @@ from plantfit_service.estimation.smoothing.batch import prepare_batches
 from plantfit_service.estimation.smoothing.guess import first_guesses
 from plantfit_service.estimation.smoothing.knots import first_basis
 from plantfit_service.estimation.smoothing.scales import equation_weights, state_sigmas, state_sizes
-from plantfit_service.estimation.smoothing.smoother import Smooth, Smoother
+from plantfit_service.estimation.smoothing.smoother import Smooth, Smoother, Weights
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.solver import Solver
 from plantfit_service.stop import Stop
@@ -124,7 +124,7 @@ class Profile:
         coarse, smooth = self.smoothers[position], self.best.smooths[position]
         basis, coefficients = coarse.basis.refined(knots, smooth.coefficients)
         fine = Smoother(coarse.batch, basis, self.sizes, self.stop)
-        fine.weigh(self.sigmas[coarse.batch.span], coarse.stiffness, smooth.slacks)
+        fine.weigh(coarse.weights)
         smooths = list(self.best.smooths)
         smooths[position] = fine.solve(smooth.parameters, coefficients, self.tolerance, _PATIENCE)
         self.smoothers[position], self.best = fine, _gather(self.best.point, smooths)
@@ -180,7 +180,7 @@ class Profile:
     def _weigh(self, smoother: Smoother, coefficients: Floats, parameters: Floats, sigmas: Floats) -> None:
         weights = equation_weights(smoother.batch, smoother.basis, coefficients, parameters, sigmas)
         slacks = _ROUNDING * self.sizes / math.sqrt(max(self.weight, 1.0))
-        smoother.weigh(self.sigmas[smoother.batch.span], math.sqrt(self.weight) * weights, slacks)
+        smoother.weigh(Weights(self.sigmas[smoother.batch.span], sigmas, math.sqrt(self.weight) * weights, slacks))
 
     def _fill(self, system: System, smoothed: Smoothed) -> None:
         unknowns = self.problem.unknowns

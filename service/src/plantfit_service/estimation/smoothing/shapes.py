@@ -65,10 +65,10 @@ class Shapes:
             projected[chain] = trend * np.maximum.accumulate(trend * projected[chain])
         return projected
 
-    def tighten(self, band: Floats) -> None:
-        """Suits the springs to a Hessian."""
-        diagonal = np.minimum(band[self._place, 0], band[self._other, 0])
-        self._springs = diagonal * np.where(self._paired, _TREND_STIFFNESS, _BOUND_STIFFNESS)
+    def tighten(self, diagonal: Floats) -> None:
+        """Suits the springs to the stiffness [coefficient] of what pulls at them."""
+        weaker = np.minimum(diagonal[self._place], diagonal[self._other])
+        self._springs = weaker * np.where(self._paired, _TREND_STIFFNESS, _BOUND_STIFFNESS)
 
     def energy(self, coefficients: Floats) -> float:
         """What the springs add to the cost."""

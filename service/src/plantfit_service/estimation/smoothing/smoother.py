@@ -23,6 +23,14 @@ _SHORTEST_STEP = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
+class Weights:
+    sigmas: Floats  # [measurement]
+    state_sigmas: Floats  # [state], as are the rest
+    equations: Floats
+    slacks: Floats  # over which the model's corners are rounded
+
+
+@dataclass(frozen=True, eq=False)
 class Smooth:
     """A solution of the inner problem. Derivatives are by the searched parameters, in the user's units."""
 
@@ -36,7 +44,7 @@ class Smooth:
 
 
 class Smoother:
-    """Minimises |(fitted - measured) / sigma|^2 + the integral of |stiffness * (x' - f)|^2 over the coefficients."""
+    """Minimises |(fitted - measured) / sigma|^2 + the integral of |weight * (x' - f)|^2 over the coefficients."""
 
     def __init__(self, batch: Batch, basis: Basis, sizes: Floats, stop: Stop) -> None:
         self.batch, self.basis, self.steps, self._stop = batch, basis, 0, stop
@@ -50,11 +58,10 @@ class Smoother:
         self.points.targets[: self._count] = batch.measured
         self.shapes = Shapes(basis, batch.limits, batch.start_limits, sizes, batch.pinned)
 
-    def weigh(self, sigmas: Floats, stiffness: Floats, slacks: Floats) -> None:
-        """Sets the sigmas [measurement], the weight of each equation [state], and the rounding of corners [state]."""
-        self.stiffness, self.points.slacks[:] = stiffness, slacks
-        self.points.weights[: self._count] = 1 / sigmas
-        self.points.weights[self._count :] = np.outer(np.sqrt(self.basis.quadrature[1]), stiffness).ravel()
+    def weigh(self, weights: Weights) -> None:
+        self.weights, self.points.slacks[:] = weights, weights.slacks
+        self.points.weights[: self._count] = 1 / weights.sigmas
+        self.points.weights[self._count :] = np.outer(np.sqrt(self.basis.quadrature[1]), weights.equations).ravel()
 
     def solve(self, parameters: Floats, guess: Floats, tolerance: float, patience: int) -> Smooth:
         """Iterates until a step would change the weighted residuals by less than the tolerance.
@@ -86,7 +93,7 @@ class Smoother:
         costs, last_gain = [self._assemble(coefficients)], math.inf
         if costs[0] == math.inf:
             raise self._undefined()
-        self.shapes.tighten(self.points.band)
+        self.shapes.tighten(self.points.band[:, 0] + self.basis.flatten(self.weights.state_sigmas**-2))
         for iteration in range(patience):
             self._stop.check()
             exact = last_gain < _NEAR * costs[-1]
