@@ -15,7 +15,9 @@ def run():
         report("nylon, farthest estimate from the truth, in standard errors", max(errors), at_most=3)
 
         variants = {"smoothing": problem, "shooting": by_shooting(problem)}
-        variants |= {density: problem.with_tables(smoothing={"weight": 1, "knot_density": density}) for density in (20, 160)}
+        variants |= {
+            density: problem.with_tables(smoothing={"weight": 1, "knot_density": density}) for density in (20, 160)
+        }
         times = interleaved({name: lambda each=each: client.fit(each) for name, each in variants.items()}, rounds=3)
         report("nylon by smoothing, later calls", times["smoothing"], "s", at_most=5)
         report("nylon, smoothing over single shooting", times["smoothing"] / times["shooting"], "x")

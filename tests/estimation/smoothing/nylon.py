@@ -9,7 +9,7 @@ import plantfit
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "nylon" / "problem.toml"
 TRUTH = {"kp0": 20.5, "gamma": 26.7, "Ka0": 50.35, "H": -36.6}
-STARTS = [(12, 215), (5, 150), (60, 130), (110, 90), (25, 100), (40, 110)]  # A and C; W starts at the steam's level
+STARTS = [(12, 216), (5, 229), (60, 55), (110, 40), (25, 120), (45, 76)]  # A and C; W starts at the steam's level
 
 
 def _rates(_, states, temperature, steam):
@@ -28,7 +28,9 @@ def _run(experiment, start, times, gauge):
     states, found = [*start, levels[0]], np.empty((2, len(times)))
     for begin, end, steam in zip(edges, edges[1:], levels, strict=False):
         arguments = (inputs["T"].values[0], steam)
-        piece = solve_ivp(_rates, (begin, end), states, "LSODA", args=arguments, rtol=1e-8, atol=1e-8, dense_output=True)
+        piece = solve_ivp(
+            _rates, (begin, end), states, "LSODA", args=arguments, rtol=1e-8, atol=1e-8, dense_output=True
+        )
         inside = (times >= begin) & (times < end)
         found[:, inside], states = piece.sol(times[inside])[:2], piece.y[:, -1]
     return found

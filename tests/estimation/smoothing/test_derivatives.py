@@ -38,7 +38,9 @@ def test_the_outer_jacobian_matches_differences(make):
         step = 1e-5 * np.eye(len(profile.start))[j]
         above, below = (profile.smooth(profile.start + sign * step, 1e-10) for sign in (1, -1))
         gradient = 0.0
-        for batch, smooth, high, low in zip(profile.batches, smoothed.smooths, above.smooths, below.smooths, strict=True):
+        for batch, smooth, high, low in zip(
+            profile.batches, smoothed.smooths, above.smooths, below.smooths, strict=True
+        ):
             column = smooth.jacobian[:, batch.unknowns.index(j)]
             assert column == approx((high.residuals - low.residuals) / 2e-5, abs=1e-5 * np.abs(column).max())
             gradient += 2 * smooth.residuals @ column

@@ -17,10 +17,16 @@ CASES = {
     "output": ({"y": 4 * np.exp(-1.4 * T) + 0.7}, {"states": DECAY, "outputs": {"y": "x^2 + k"}}),
     "unmeasured state": (
         {"y": 2 - 2 * np.exp(-0.7 * T)},
-        {"states": DECAY | {"y": {"initial": 0, "rate": "k*x"}}, "smoothing": {"shapes": dict.fromkeys("xy", "positive")}},
+        {
+            "states": DECAY | {"y": {"initial": 0, "rate": "k*x"}},
+            "smoothing": {"shapes": dict.fromkeys("xy", "positive")},
+        },
     ),
     "step": ({"x": RISE}, {"states": LAG, "inputs": STEP}),
-    "input column": ({"x": (1 - np.exp(-0.7 * (T - 1).clip(0))) / 0.7, "u": 1.0 * (T >= 1)}, {"states": LAG, "inputs": {"u": 0}}),
+    "input column": (
+        {"x": (1 - np.exp(-0.7 * (T - 1).clip(0))) / 0.7, "u": 1.0 * (T >= 1)},
+        {"states": LAG, "inputs": {"u": 0}},
+    ),
     "switch in time": ({"x": RISE}, {"states": LAG, "definitions": {"u": "if(t < 1.1, 0, 1)"}}),
     "ramp": (
         {"x": 0.7 * np.where(T < 2, T**2 / 4, T - 1)},

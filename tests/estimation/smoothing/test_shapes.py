@@ -19,7 +19,10 @@ MODEL = {"parameters": {"a": 1, "x0": 0.5}, "states": {"x": {"initial": "x0", "r
 BREACHES = [
     ({"shapes": {"x": "positive"}}, lambda x: -x.min()),
     ({"shapes": {"x": "bounded"}}, lambda x: max(-x.min(), x.max() - 1)),
-    ({"shapes": {"x": "bounded"}, "bounds": {"x": {"lower": -0.2, "upper": 0.7}}}, lambda x: np.abs(x - 0.25).max() - 0.45),
+    (
+        {"shapes": {"x": "bounded"}, "bounds": {"x": {"lower": -0.2, "upper": 0.7}}},
+        lambda x: np.abs(x - 0.25).max() - 0.45,
+    ),
     ({"shapes": {"x": "increasing"}}, lambda x: (np.maximum.accumulate(x) - x).max() - 1e-14),
     ({"shapes": {"x": "decreasing"}}, lambda x: (x - np.minimum.accumulate(x)).max() - 1e-14),
 ]

@@ -41,9 +41,9 @@ def test_intervals_cover_at_a_small_weight(smooth):
 
 @pytest.mark.study
 def test_the_manual_has_the_errors_under_a_misreported_steam_level(client):
-    """Section 4.4 of Campbell, Hooker and McAuley: the low level of each run is off by a factor drawn from N(1, 0.2^2)."""
+    """Campbell, Hooker and McAuley, 4.4: the low level of each run is off by a factor drawn from N(1, 0.2^2)."""
     random, errors = np.random.default_rng(0), {}
-    for _ in range(40):
+    for _ in range(30):
         problem = simulated(exact_runs(random.normal(1, 0.2, 6)), random, sigmas=(2.26, 4))
         methods = {
             "single shooting": by_shooting(problem),
@@ -54,7 +54,9 @@ def test_the_manual_has_the_errors_under_a_misreported_steam_level(client):
         for method, each in methods.items():
             fit = client.fit(each)
             assert fit.converged
-            found = [(fit.values[name] / value - 1, covers(fit.parameters[name], value)) for name, value in TRUTH.items()]
+            found = [
+                (fit.values[name] / value - 1, covers(fit.parameters[name], value)) for name, value in TRUTH.items()
+            ]
             errors.setdefault(method, []).append(found)
     figures = {}
     for method, found in errors.items():

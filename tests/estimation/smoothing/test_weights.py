@@ -86,3 +86,30 @@ def test_an_oscillator_is_found_from_a_start_that_defeats_shooting(client):
     )
     assert abs(client.fit(problem.with_tables(fit={"method": "single_shooting"})).values["w"] - 1) > 0.5
     assert client.fit(problem.with_tables(fit={"method": "smoothing"})).values["w"] == approx(1, abs=1e-3)
+
+
+def test_reweighting_finds_the_noise_of_each_name(client):
+    """At a large weight it agrees with the likelihood of shooting."""
+    times = np.linspace(0, 10, 301)
+    x = 5 * np.exp(-0.3 * times)
+    problem = plantfit.Problem(
+        parameters={"k": 1, "x0": 1},
+        states={"x": {"initial": "x0", "rate": "-k*x"}, "y": {"initial": 0, "rate": "k*x"}},
+        experiments=[{"data": {"t": times, "x": x + noise(0.5, 1, 301), "y": 5 - x + noise(0.02, 2, 301)}}],
+        fit={"method": "smoothing", "covariance": "diagonal"},
+    )
+    rough, fit = client.fit(problem.with_tables(smoothing={"weight": 0.01})), client.fit(problem)
+    for each in (rough, fit):
+        assert each.converged
+        assert [level.sigma for level in each.noise.levels] == approx([0.5, 0.02], rel=0.1)
+    shot = client.fit(problem.with_tables(fit={"method": "single_shooting"}))
+    for ours, theirs in zip(fit.parameters, shot.parameters, strict=True):
+        assert ours.value == approx(theirs.value, abs=0.1 * theirs.standard_error)
+        assert ours.standard_error == approx(theirs.standard_error, rel=0.03)
+
+
+def test_a_brief_disturbance_misleads_smoothing_less_than_shooting(smooth):
+    known = {"noise": {"x": {"sigma": 0.02}}}
+    smoothed = smooth(leaking(), **DECAY, **known, fit={"covariance": "known"})
+    shot = smooth(leaking(), **DECAY, **known, fit={"method": "single_shooting"})
+    print(smoothed.values, shot.values, smoothed.smoothing.weight)

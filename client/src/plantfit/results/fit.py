@@ -6,6 +6,7 @@ from plantfit.results.base import Named, Result
 from plantfit.results.checks import ResidualCheck
 from plantfit.results.criteria import Attempt, ConstraintState, LocalMinimum, NoiseEstimate, Outlier, RegularisedFit
 from plantfit.results.shared import Estimate, Finding, Matrix, Trajectory, Work
+from plantfit.results.smoothing import Smoothing
 from plantfit.text import number, paragraphs, printable, table
 from plantfit.v1 import fit_pb2
 
@@ -63,6 +64,7 @@ class FitResult(Result, shows=fit_pb2.FitResponse):
     trajectories: Named[Trajectory]
     warnings: Named[Finding]
     work: Work
+    smoothing: Smoothing
     criterion: float
     log_likelihood: float
     log_prior: float
@@ -86,6 +88,7 @@ class FitResult(Result, shows=fit_pb2.FitResponse):
             _estimates(self),
             _statistics(self),
             _correlation(self),
+            self.smoothing.summary(),
             self.noise.summary(),
             *_lists(self),
         )

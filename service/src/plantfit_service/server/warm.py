@@ -12,6 +12,7 @@ from plantfit_service.native.compiler import cache_folder
 WARM_UPS = (
     "plantfit_service.solver.warm",
     "plantfit_service.estimation.warm",
+    "plantfit_service.estimation.smoothing.warm",
     "plantfit_service.inference.residual_sums",
     "plantfit_service.tracking.warm",
 )

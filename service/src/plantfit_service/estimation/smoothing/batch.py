@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plantfit_service.errors import SolveError
+from plantfit_service.errors import InputError, SolveError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.estimation.smoothing.code import smoothing_code
 from plantfit_service.estimation.smoothing.options import Shape
@@ -49,6 +49,9 @@ class Batch:
         for j, state in read_off.items():
             least = max(unknowns.lower[j], 1e-12 * unknowns.start[j] if unknowns.logarithmic[j] else -math.inf)
             self.start_limits.lower[state], self.start_limits.upper[state] = least, unknowns.upper[j]
+            if not max(least, self.limits.lower[state]) < min(unknowns.upper[j], self.limits.upper[state]):
+                cause = f"its bounds leave no room within the limits of the smooth of {states[state].name}"
+                raise InputError(f"parameters.{self.spec.parameters[unknowns.parameter[j]].name}", cause)
         self.numbers = [as_number(self.experiment.initial.get(state.name, state.initial)) for state in states]
         self._start = None
         if self.experiment.steady_inputs is not None or any(self.numbers[i] is None for i in self.pinned):

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from plantfit_service.estimation.criterion import Criterion
+from plantfit_service.estimation.appraisal import Appraisal, noise_factor
 from plantfit_service.estimation.optimiser.minimiser import Minimum
 from plantfit_service.estimation.optimiser.state import Outcome
-from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.problem import Covariance, Problem
 from plantfit_service.estimation.result import Fit
 from plantfit_service.estimation.smoothing.curves import curves_at, fine_times
 from plantfit_service.estimation.smoothing.outcome import Smoothing
 from plantfit_service.estimation.smoothing.path import Choice, choose_weight, first_weight
 from plantfit_service.estimation.smoothing.redundancy import ACCURACY
 from plantfit_service.estimation.smoothing.refusals import check_problem
-from plantfit_service.estimation.smoothing.stages import Stages
+from plantfit_service.estimation.smoothing.stages import Stage, Stages
 from plantfit_service.findings import Finding
 from plantfit_service.progress import Report
 from plantfit_service.stop import Stop
@@ -36,17 +36,44 @@ def fit_by_smoothing(problem: Problem, stop: Stop, report: Report | None) -> Fit
     smooths, residuals = zip(*(curves_at(*part, fine_times(part[1])) for part in parts), strict=True)
     path = tuple(each.step for each in stages)
     smoothing = Smoothing(stage.step.weight, choice.reason, stage.response.freedom.sum(), path, smooths, residuals)
-    criterion = Criterion(problem)
+    appraisal = _appraise(stages, stage)
     return Fit(
         problem,
         minimum,
         stage.step.values,
-        criterion.scaled,
-        criterion.deviance(minimum.cost),
+        problem.options.covariance is Covariance.SCALED,
+        -2 * appraisal.log_likelihood,
         trajectories,
         _findings(problem, choice, minimum),
         replace(stages.work, factorisations=stages.profile.newton_steps),
         smoothing=smoothing,
+        given_appraisal=appraisal,
+    )
+
+
+def _appraise(stages: Stages, stage: Stage) -> Appraisal:
+    """The noise about the smooths, allowing for the degrees of freedom that they take."""
+    measurements, covariance = stages.problem.measurements, stages.problem.options.covariance
+    residuals = (measurements.values - stage.minimum.predictions) / measurements.sigmas
+    groups = measurements.name_of * (covariance is Covariance.DIAGONAL)
+    counts, squares, freedoms = (np.bincount(groups, each) for each in (None, residuals**2, stage.response.freedom))
+    deviance = np.log(2 * np.pi * measurements.sigmas**2).sum()
+    if known := covariance is Covariance.KNOWN:
+        factors, deviance = np.ones(len(groups)), deviance + squares.sum()
+    else:
+        factors = np.array(list(map(noise_factor, squares, freedoms)))[groups]
+        with np.errstate(divide="ignore"):
+            deviance += counts @ (1 + np.log(squares / counts))
+    return Appraisal(
+        sum_of_squares=stage.step.sum_of_squares,
+        initial_sum_of_squares=stages.initial_cost,
+        log_likelihood=-float(deviance) / 2,
+        log_prior=0.0,
+        noise_parameters=0 if known else len(counts),
+        given_sigmas=measurements.sigmas,
+        factors=factors,
+        whitened=residuals / np.where(factors > 0, factors, 1.0),
+        freedom=None if known else float(freedoms.min()),
     )
 
 

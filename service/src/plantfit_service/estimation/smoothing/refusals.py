@@ -1,19 +1,46 @@
 """What smoothing cannot honour."""
 
 from plantfit_service.errors import InputError
-from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.problem import Covariance, Problem
 from plantfit_service.estimation.smoothing.code import smoothing_code
 from plantfit_service.model.graph import Kind
 
-
-def refusal(field: str, reason: str) -> InputError:
-    return InputError(field, f'cannot be combined with method = "smoothing": {reason}')
+_SQUARES = "the smooths and their errors rest on squares of independent residuals, with weights that they do not change"
+_DATA_ALONE = "its parameters follow from the data and their bounds alone"
+_REASONS = {
+    "constraints": _DATA_ALONE,
+    "priors": _DATA_ALONE,
+    "regularisation": _DATA_ALONE,
+    "time sigmas": "the knots need exact times",
+}
 
 
 def check_problem(problem: Problem) -> None:
     """Raises InputError for the first thing that smoothing would have to ignore."""
+    _check_options(problem)
     _check_model(problem)
-    _check_data(problem)
+    measurements = problem.measurements
+    if all(measurements.times[s.span].max() == problem.experiments[s.experiment].start for s in measurements.series):
+        raise InputError(
+            "experiments", "every measurement lies at its experiment's start, so there is nothing to smooth"
+        )
+
+
+def _refusal(field: str, what: str, reason: str) -> InputError:
+    return InputError(field, f"smoothing cannot take {what}: {reason}. Leave that out, or use shooting")
+
+
+def _check_options(problem: Problem) -> None:
+    options = problem.options
+    if options.covariance is Covariance.FULL:
+        raise _refusal("fit.covariance", "a full covariance", _SQUARES)
+    for field, what in problem.extras.items():
+        if field != "fit.covariance":
+            raise _refusal(field, what, _REASONS.get(what, _SQUARES))
+    if options.l1_start:
+        raise _refusal("fit.l1_start", "a robust start", _SQUARES)
+    if options.starts > 1:
+        raise _refusal("fit.starts", "several starts", "it leaves a poor start behind by raising its weight instead")
 
 
 def _check_model(problem: Problem) -> None:
@@ -21,24 +48,9 @@ def _check_model(problem: Problem) -> None:
     if all(state.algebraic for state in spec.states):
         raise InputError("fit.method", "smoothing needs a model with a differential state; leave the method out")
     for event in spec.events:
-        raise refusal(f"events.{event.name}", "a smooth cannot jump; give a dose as a short input, or use shooting")
+        raise _refusal(f"events.{event.name}", "an event", "a smooth cannot jump, though it can follow a short input")
     code = smoothing_code(problem.model.program)
     for test, field in code.switches.items():
         if code.equations.graph.kinds[test] & Kind.STATE or code.parameters_of(test) & set(problem.unknowns.parameter):
-            reason = (
-                "an `if` here tests a state or an estimated parameter, and smoothing cannot follow a jump that moves"
-            )
-            raise refusal(field, f"{reason}; write it with min, max or abs, or use shooting")
-
-
-def _check_data(problem: Problem) -> None:
-    for experiment in problem.experiments:
-        field = f"experiments.{experiment.name}.data"
-        if experiment.time_sigmas is not None:
-            raise refusal(field, "the times have sigmas, but the knots need exact ones")
-        for column in experiment.measurements:
-            if column.censoring is not None and column.censoring.any():
-                raise refusal(f"{field}.{column.name}", "a smooth is fitted to values, and these are censored")
-    measurements = problem.measurements
-    if all(measurements.times[s.span].max() == problem.experiments[s.experiment].start for s in measurements.series):
-        raise refusal("experiments", "every measurement lies at its experiment's start, so there is nothing to smooth")
+            what = "an `if` that tests a state or an estimated parameter"
+            raise _refusal(field, what, "it can follow the corner of a min, max or abs, but no jump that moves")

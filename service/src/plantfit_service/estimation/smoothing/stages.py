@@ -7,7 +7,7 @@ import numpy as np
 
 from plantfit_service.estimation.optimiser.minimiser import Iteration, Minimum
 from plantfit_service.estimation.optimiser.state import Outcome
-from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.problem import Covariance, Problem
 from plantfit_service.estimation.smoothing.basis import Basis
 from plantfit_service.estimation.smoothing.delta import Response, respond
 from plantfit_service.estimation.smoothing.outcome import Step
@@ -64,7 +64,9 @@ class Stages(list[Stage]):
         if any(each.too_coarse and each.step.weight < weight and each.step.knots >= profile.knots for each in self):
             # A smooth that the weight has pressed flat has no ripple left to show.
             resolution = replace(resolution, fine=False)
-        step = Step(weight, minimum.cost, profile.penalty / weight, profile.knots, minimum.converged, profile.values())
+        measurements = self.problem.measurements
+        squares = float((((minimum.predictions - measurements.values) / measurements.sigmas) ** 2).sum())
+        step = Step(weight, squares, profile.penalty / weight, profile.knots, minimum.converged, profile.values())
         bases = tuple(smoother.basis for smoother in profile.smoothers)
         self.append(Stage(step, minimum, response, resolution, profile.best, bases, profile.sigmas.copy(), deviation))
         return self[-1]
@@ -78,7 +80,7 @@ class Stages(list[Stage]):
             floor = _LEAST_NOISE * profile.magnitude / math.sqrt(len(profile.sigmas))
             deviation = max(math.sqrt(minimum.cost / max(response.freedom.sum(), 1.0)), floor)
             minimum = self._forgive_kink(minimum, deviation)
-            if self.problem.options.covariance.value != "diagonal" or not minimum.converged:
+            if self.problem.options.covariance is not Covariance.DIAGONAL or not minimum.converged:
                 return minimum, response, deviation
             factors = self._sigma_factors(response)
             if np.abs(np.log(factors)).max() <= _SIGMA_TOLERANCE:
@@ -129,8 +131,7 @@ class Stages(list[Stage]):
     def _sigma_factors(self, response: Response) -> Floats:
         """[measurement]: for each name, the root of its sum of squares over its degrees of freedom."""
         measurements, sigmas = self.problem.measurements, self.profile.sigmas
-        names = np.concatenate([[each.name] * (each.span.stop - each.span.start) for each in measurements.series])
-        group = np.unique(names, return_inverse=True)[1]
+        group = measurements.name_of
         residuals = np.concatenate([smooth.residuals for smooth in self.profile.best.smooths])
         variances = np.bincount(group, residuals**2) / np.bincount(group, response.freedom).clip(1.0)
         floors = _LEAST_NOISE**2 * np.bincount(group, (measurements.values / sigmas) ** 2) / np.bincount(group)

@@ -5,9 +5,13 @@ from collections.abc import Sequence
 
 from plantfit.v1 import smoothing_pb2
 from plantfit_service.errors import InputError, suggestion
+from plantfit_service.estimation.problem import Method, Problem
 from plantfit_service.estimation.smoothing.options import Shape, SmoothingOptions
 from plantfit_service.estimation.smoothing.outcome import Smoothing
+from plantfit_service.estimation.smoothing.size import first_knots, memory_needed
+from plantfit_service.findings import Finding
 from plantfit_service.model.spec import Model
+from plantfit_service.server.call import Call
 from plantfit_service.server.mapping.fields import read_choice, read_positive
 from plantfit_service.server.mapping.results import write_trajectories
 
@@ -51,6 +55,22 @@ def _read_bounds(message: smoothing_pb2.StateBounds, name: str, positive: bool) 
     if positive and upper <= 0:
         raise InputError(f"smoothing.bounds.{name}", f"a positive state cannot stay below {upper:g}")
     return lower, upper
+
+
+def reserve_smoothing(problem: Problem, call: Call) -> None:
+    """Declares the memory that the knots need, and the size of their curves in the response."""
+    if problem.options.method is Method.SMOOTHING:
+        knots, spec = first_knots(problem), problem.model.spec
+        place = "smoothing.knot_density" if problem.smoothing.knot_density else "fit.method"
+        call.reserve(memory_needed(problem), f"{place}: smoothing with {knots:.3g} knots")
+        call.limits.check_response(int(16 * knots * (2 + len(spec.states) + len(spec.measurable))))
+
+
+def unused_smoothing(problem: Problem) -> list[Finding]:
+    """No error, so that a smoothed problem can be shot as it stands."""
+    if problem.options.method is Method.SMOOTHING or problem.smoothing == SmoothingOptions():
+        return []
+    return [Finding("UNUSED", 'The options under [smoothing] have no effect without [fit] method = "smoothing".')]
 
 
 def write_smoothing(message: smoothing_pb2.Smoothing, smoothing: Smoothing, names: Sequence[str]) -> None:
