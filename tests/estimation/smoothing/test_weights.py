@@ -112,4 +112,4 @@ def test_a_brief_disturbance_misleads_smoothing_less_than_shooting(smooth):
     known = {"noise": {"x": {"sigma": 0.02}}}
     smoothed = smooth(leaking(), **DECAY, **known, fit={"covariance": "known"})
     shot = smooth(leaking(), **DECAY, **known, fit={"method": "single_shooting"})
-    print(smoothed.values, shot.values, smoothed.smoothing.weight)
+    assert (smoothed.values["k"], shot.values["k"]) == approx((0.28, 0.16), abs=0.005)
