@@ -28,8 +28,9 @@ static_resources:
                             # The server keeps no state, so any call may be repeated.
                             retry_policy:
                               retry_on: connect-failure,refused-stream,reset,unavailable
-                              num_retries: 3
-                              host_selection_retry_max_attempts: 5
+                              num_retries: 4
+                              # A dead replica has the fewest calls, so most draws fall on it again.
+                              host_selection_retry_max_attempts: 50
                               retry_host_predicate:
                                 - name: envoy.retry_host_predicates.previous_hosts
                                   typed_config:

@@ -27,14 +27,34 @@ def problem(rate="feed - k*x", **changes):
 
 
 RIVALS = [{"name": "first", "problem": problem()}, {"name": "second", "problem": problem("feed - k*x^2")}]
-# The fields of each request. A method that is not listed gets the problem alone.
+ASSESSMENTS = [
+    {"curvature": True, "profiles": True, "bootstrap": 40, "bands": True},
+    {"level_set": True, "sensitivity_map": True, "derived": [{"name": "half", "expression": "0.693/k"}]},
+]
+DESIGNS = [
+    {"samples": 2, "window": [0, 3]},
+    {"samples": 2, "times": [1, 2, 3], "runs": 1, "inputs": [{"name": "feed", "lower": 0, "upper": 1}]},
+]
+READINGS = [{"name": "y", "time": t, "value": 2 * math.exp(-0.5 * t)} for t in TIMES[:4]]
+# Variants of each request's fields, the plainest first. A method that is not listed gets the problem alone.
 FIELDS = {
     "Simulate": [{"model": problem()["model"], "experiments": problem()["experiments"], "sensitivities": True}],
-    "Assess": [
-        {"problem": problem(), "options": {"curvature": True, "profiles": True, "bootstrap": 40, "bands": True}},
+    "Fit": [
+        {"problem": problem()},
+        {"problem": problem(fit={"starts": 4})},
+        {"problem": problem(fit={"loss": "LOSS_HUBER"}, priors=[{"name": "k", "value": 0.5, "sigma": 0.1}])},
+        {"problem": problem(fit={"method": "METHOD_MULTIPLE_SHOOTING"})},
+        {"problem": problem(fit={"method": "METHOD_SMOOTHING"})},
     ],
-    "DesignExperiment": [{"problem": problem(), "options": {"samples": 2, "window": [0, 3]}}],
-    "Discriminate": [{"candidates": RIVALS}],
+    "Assess": [{"problem": problem(), "options": options} for options in ASSESSMENTS],
+    "DesignExperiment": [{"problem": problem(), "options": options} for options in DESIGNS],
+    "Discriminate": [
+        {"candidates": RIVALS},
+        {"candidates": RIVALS, "options": {"split": True, "reduce_all": True, "overlap": {"samples": 256}}},
+    ],
+    "Track": [
+        {"problem": problem(experiments=[{"name": "run"}]), "readings": READINGS, "options": {"drift": {"k": 0.01}}}
+    ],
 }
 
 

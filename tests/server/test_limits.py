@@ -45,7 +45,8 @@ def enlarge(request, limit):
     elif limit == "parameters":
         model.parameters.extend(model.parameters[:1] * 3)
     elif limit == "measurements":
-        experiment.data.columns[0].values[:] = [1] * 51
+        del experiment.data.columns[:]
+        experiment.data.columns.add(name="y", values=[1] * 51)
     elif limit == "experiments":
         holder = (parts(request, "Problem") or [request])[-1]
         holder.experiments.extend([experiment] * 3)
