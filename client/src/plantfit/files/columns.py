@@ -156,22 +156,24 @@ def _long(sheet: Sheet, source: Source, names: Names, time: int, others: list[in
     numbers = Numbers(sheet, source, [time, *(roles[role] for role in ("value", "sigma", "weight") if role in roles)])
     times = read_times(numbers, time, source)
     switches = [_flags(sheet, roles[role], words_only=role == "quality") for role in ("on", "quality") if role in roles]
+    off = {at for flags in switches for at, is_on in enumerate(flags) if not is_on}
     sigmas = _sigmas(numbers, roles.get("sigma"), roles.get("weight"))
 
     # The n-th value of each name at one time goes into the n-th row of that time, as in the wide layout.
     rows: dict[tuple[Any, int], int] = {}
     seen: Counter[tuple[Any, str]] = Counter()
-    series: dict[str, Series] = {}
+    series = {name: Series() for name in dict.fromkeys(labels.values())}
     for at, (name, moment) in enumerate(zip(labels.values(), times.values, strict=True)):
         row, is_input = rows.setdefault((moment, seen[moment, name]), len(rows)), name in names.inputs
-        if not all(flags[at] for flags in switches) or (sigmas[at] == float("inf") and not is_input):
+        if at in off or (sigmas[at] == float("inf") and not is_input):
             continue
         if (value := numbers.cell(at, roles["value"], limits=not is_input, switches=is_input)) is not None:
             seen[moment, name] += 1
-            target = series.setdefault(name, Series())
+            target = series[name]
             target.rows.append(row)
             target.values.append(value)
             target.sigmas.append(None if is_input else sigmas[at])
+    remarks += [f"{name!r} has no values that can be used" for name in series if not series[name].rows]
     return Block(replace(times, values=[moment for moment, _ in rows]), series, remarks=remarks + strangers)
 
 
@@ -223,12 +225,13 @@ def _time_sigmas(numbers: Numbers, column: int, scale: float) -> list[float]:
 
 def _flags(sheet: Sheet, column: int, words_only: bool = False) -> list[bool]:
     """A quality must be a word: one historian's 0 is good, and another's is bad."""
-    flags = []
-    for row, cell in enumerate(sheet.columns[column]):
-        word = fold(clean(cell))
+    cells = sheet.columns[column]
+    words = {cell: fold(clean(cell)) for cell in dict.fromkeys(cells)}
+    for cell, word in words.items():
         if word not in FLAGS or (words_only and not word.isalpha()):
             expected = "Good or Bad" if words_only else "on or off, 1 or 0, true or false"
             hint = f'to leave the column out, write ignore = ["{sheet.header[column]}"]'
-            raise InputError(f"{sheet.place(row, column)}: expected {expected}, found {clean(cell)!r}; {hint}")
-        flags.append(FLAGS[word])
-    return flags
+            raise InputError(
+                f"{sheet.place(cells.index(cell), column)}: expected {expected}, found {clean(cell)!r}; {hint}"
+            )
+    return [FLAGS[words[cell]] for cell in cells]

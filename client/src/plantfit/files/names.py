@@ -84,7 +84,8 @@ class Names:
 
 def clean(cell: object) -> str:
     """A heading or a name, without stray spaces and invisible marks."""
-    return "" if cell is None else " ".join(re.sub("[\0\u200b\ufeff]", "", str(cell)).split())
+    text = "" if cell is None else str(cell)
+    return " ".join((text if text.isprintable() else re.sub("[\0\u200b\ufeff]", "", text)).split())
 
 
 def split_unit(heading: str) -> tuple[str, str]:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -65,6 +65,8 @@ class Numbers:
     def cell(self, row: int, column: int, *, limits: bool = False, switches: bool = False) -> float | None:
         """`limits` allows `<0.01` and `>100`, and `switches` allows on and off for 1 and 0."""
         cell = self.sheet.columns[column][row]
+        if isinstance(cell, str) and self._simple.fullmatch(cell):
+            return float(cell.replace(",", "."))
         if switches and (state := SWITCH.get(str(cell).strip().lower())) is not None:
             return float(state)
         try:
@@ -96,9 +98,10 @@ class Numbers:
             return self.stated
         if self._is_plain:
             return "."
-        decimal, has_groups = self._evidence
+        decimal = self._shown_mark
         mark = found[1] if (found := AMBIGUOUS.fullmatch(text)) else None
-        if not mark or mark == decimal or has_groups or (mark == "." and not decimal and self.sheet.separator != ";"):
+        is_usual = mark == "." and not decimal and self.sheet.separator != ";"
+        if not mark or mark == decimal or is_usual or self._has_groups:
             return decimal or "."
         raise InputError(
             f"{text!r} could be {text.replace(mark, '.')} or {text.replace(mark, '')}; "
@@ -106,26 +109,37 @@ class Numbers:
         )
 
     @cached_property
+    def _simple(self) -> re.Pattern[str]:
+        """Matches the cells that need no further thought, which in a long record are nearly all."""
+        mark = self.stated or ("." if self._is_plain else self._shown_mark)
+        fraction = rf"(?:[{mark}]\d+)?" if mark else ""
+        return re.compile("(?!)" if self.sentinels else rf"-?\d{{1,99}}{fraction}", re.ASCII)
+
+    @cached_property
     def _is_plain(self) -> bool:
         """Whether Python's own reading of numbers is the right one."""
         if self.stated:
             return self.stated == "."
         texts = (cell for column in self.used for cell in self.sheet.columns[column] if isinstance(cell, str))
-        return "," not in "".join(texts) and (self.sheet.separator != ";" or self._evidence[0] == ".")
+        return "," not in "".join(texts) and (self.sheet.separator != ";" or self._shown_mark == ".")
 
     @cached_property
-    def _evidence(self) -> tuple[str | None, bool]:
-        """The mark of the first cell that has one reading only, and whether any groups digits by the other."""
-        decimal = None
+    def _shown_mark(self) -> str | None:
+        return next((mark for mark, _ in self._evidence()), None)
+
+    @cached_property
+    def _has_groups(self) -> bool:
+        """Whether any cell plainly groups its digits by the other mark."""
+        return any(mark == self._shown_mark and group in NUMBER for mark, group in self._evidence())
+
+    def _evidence(self) -> Iterator[tuple[str, str | None]]:
+        """The decimal mark and the mark between groups, of each cell that has one reading only."""
         for column in self.used:
             for cell in self.sheet.columns[column]:
-                text = _tidy(cell).lstrip("<>= ") if isinstance(cell, str) else ""
-                readings = {mark: found for mark, number in NUMBER.items() if (found := number.fullmatch(text))}
-                if len(readings) == 1:
-                    decimal = decimal or next(iter(readings))
-                    if decimal in readings and readings[decimal]["group"] in NUMBER:
-                        return decimal, True
-        return decimal, False
+                if isinstance(cell, str) and not cell.isdigit():
+                    text = _tidy(cell).lstrip("<>= ")
+                    readings = [(mark, found["group"]) for mark in NUMBER if (found := NUMBER[mark].fullmatch(text))]
+                    yield from readings if len(readings) == 1 else ()
 
 
 def _tidy(cell: str) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 from plantfit.errors import InputError, suggestion
@@ -57,7 +58,7 @@ def looks_numeric(cell: Any) -> bool:
 def find_header(rows: Rows, names: Names) -> tuple[int, int]:
     """The score and the number of the first row that names the most; failing that, of the first wide row."""
     best, numeric_rows = (0, 0, 0), 0
-    for number, row in list(rows.items())[:HEADER_WITHIN]:
+    for number, row in islice(rows.items(), HEADER_WITHIN):
         filled = [cell for cell in row if not is_blank(cell)]
         score = names.score([cell for cell in filled if not looks_numeric(cell) or str(cell) in names.tags])
         best = max(best, (score, min(len(filled), 2), -number))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import datetime
 
 from plantfit.errors import InputError
@@ -22,11 +23,10 @@ CENTURY_TURNS = 70
 
 def parse_stamp(text: str, order: str | None) -> datetime:
     """A timestamp. `order`, such as dmy, is needed where neither a year of four digits nor a month's name leads."""
+    with suppress(ValueError):
+        return datetime.fromisoformat(text)
     if not (found := STAMP.fullmatch(text)):
-        try:
-            return datetime.fromisoformat(text)
-        except ValueError:
-            raise InputError(f"{text!r} is not a timestamp such as 2024-01-31 08:30:00") from None
+        raise InputError(f"{text!r} is not a timestamp such as 2024-01-31 08:30:00")
     if not (order := _own_order(found) or order):
         raise InputError(f'{text!r} could be read in several ways; state date_order = "dmy", "mdy" or "ymd"')
     try:
@@ -39,7 +39,12 @@ def date_order(texts: Iterable[str]) -> str | None:
     """The order that the dates themselves prove: a day above 12, or the dots of 31.01.2024."""
     dotted = False
     for text in texts:
-        if not (found := STAMP.fullmatch(text)) or _own_order(found) or len(found[3]) < len("2024"):
+        if (
+            text[:4].isdigit()
+            or not (found := STAMP.fullmatch(text))
+            or _own_order(found)
+            or len(found[3]) < len("2024")
+        ):
             continue
         if max(int(found[1]), int(found[2])) > len(MONTHS):
             return "dmy" if int(found[1]) > len(MONTHS) else "mdy"
