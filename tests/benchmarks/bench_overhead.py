@@ -9,6 +9,7 @@ import grpc
 
 from plantfit.v1.fit_pb2 import FitRequest
 from plantfit_service.estimation.fit import fit
+from plantfit_service.inference.checks import check_fit
 from plantfit_service.inference.uncertainty import linearised_uncertainty
 from tests.benchmarks import problems
 from tests.benchmarks.measuring import duration, interleaved, report
@@ -41,7 +42,8 @@ def run():
 
     def compute():
         # A copy, because a problem keeps its layout once it has worked that out.
-        linearised_uncertainty(fit(dataclasses.replace(compiled)))
+        result = fit(dataclasses.replace(compiled))
+        check_fit(result, linearised_uncertainty(result))
 
     with remote_client("--metrics", "127.0.0.1:0") as client, bare_echo(client.fit(problem).proto.ByteSize()) as echo:
         compute()

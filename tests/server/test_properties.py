@@ -21,6 +21,8 @@ from tests.server.processes import Served, eventually
 from tests.server.samples import METHODS, PLAIN_METHODS, method_on, problem, request_type, requests
 
 REFUSALS = {"INVALID_ARGUMENT", "FAILED_PRECONDITION", "RESOURCE_EXHAUSTED"}
+# Earlier replies that a request may carry. They hold NaN for what is unknown.
+REPLIES = ("FitResponse", "TrackingState")
 SEEDED = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 
 ATOMS = ("x", "k", "t", "feed", "pi", "0", "1", "2", "0.5", "17", "1e308", "1e-320")
@@ -118,6 +120,8 @@ def test_nan_is_refused_by_field_wherever_it_stands(channel, name):
     ways = [path for path in paths(request_type(name).DESCRIPTOR) if leaf_of(path).type == FieldDescriptor.TYPE_DOUBLE]
     assert ways
     for path in ways:
+        if any(field.message_type and field.message_type.name in REPLIES for field in path):
+            continue
         details = refusal(method_on(channel, name), mutated(name, [(path, math.nan)], random.Random(0)))
         # A model or an experiment that was made on the way to the field may lack something else first.
         is_made = any(field.message_type and field.message_type.name in ("Model", "Experiment") for field in path)

@@ -19,14 +19,15 @@ class Deadlines:
         self._due: dict[Stop, tuple[float, float]] = {}  # when to request it, and when to insist
         self._wake_at = math.inf
         self._closed = False
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
         self._thread = threading.Thread(target=self._run, name="plantfit-deadlines", daemon=True)
         self._thread.start()
 
     def watch(self, stop: Stop, seconds: float, grace: float = 0.0) -> None:
         """Requests the Stop after that time, and insists `grace` seconds later, unless it is forgotten before."""
         due = time.monotonic() + seconds
-        with self._changed:
+        with self._lock:
             self._due[stop] = due, due + grace
             # A run of short calls with the same timeout then costs no switch of threads.
             if due < self._wake_at:
@@ -34,21 +35,21 @@ class Deadlines:
                 self._changed.notify()
 
     def time_left(self, stop: Stop) -> float:
-        with self._changed:
+        with self._lock:
             return 0.0 if stop.requested else self._due.get(stop, _NEVER)[0] - time.monotonic()
 
     def forget(self, stop: Stop) -> None:
-        with self._changed:
+        with self._lock:
             self._due.pop(stop, None)
 
     def close(self) -> None:
-        with self._changed:
+        with self._lock:
             self._closed = True
             self._changed.notify()
         self._thread.join()
 
     def _run(self) -> None:
-        with self._changed:
+        with self._lock:
             while not self._closed:
                 now = time.monotonic()
                 for stop, (due, last) in list(self._due.items()):

@@ -48,7 +48,7 @@ def _serve(settings: Settings, cleanup: contextlib.ExitStack) -> None:
     dispatcher, health = Dispatcher(settings), Health()
     cleanup.callback(health.close)
     metrics = _observe(dispatcher, health, cleanup)
-    probes = settings.metrics and Probes(settings.metrics, metrics.registry, lambda: health.is_ready)
+    probes = settings.metrics and Probes(settings.metrics, metrics.text, lambda: health.is_ready)
     if probes:
         cleanup.callback(probes.close)
     if settings.dask:

@@ -1,10 +1,19 @@
 """Prometheus series. Every label takes its values from the contract, never from a request."""
 
+import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from grpc import StatusCode
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -14,6 +23,7 @@ from plantfit_service.server.listener import SERVICE
 from plantfit_service.server.record import Record
 from plantfit_service.server.security import OTHER_METHOD
 
+_BATCH = 32
 _LABELS = ("grpc_type", "grpc_service", "grpc_method")
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 # These exist from the start at 0, or `rate` would miss the first failure of each kind.
@@ -35,11 +45,13 @@ def code_name(code: StatusCode) -> str:
 
 
 class Metrics:
-    """Each series is bound to its labels once, so that a call costs a few additions."""
+    """Calls are counted in batches, and before each scrape. One by one, from a cold cache, it costs far more."""
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self.registry = registry = CollectorRegistry()
+        self._uncounted: deque[Record] = deque()
+        self._counting = threading.Lock()
+        self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self.readings = _Readings(dispatcher)
         registry.register(self.readings)
@@ -76,6 +88,21 @@ class Metrics:
         self._started[record.method].inc()
 
     def ended(self, record: Record) -> None:
+        self._uncounted.append(record)
+        if len(self._uncounted) >= _BATCH:
+            self._catch_up()
+
+    def text(self) -> bytes:
+        """All series, as Prometheus scrapes them."""
+        self._catch_up()
+        return generate_latest(self._registry)
+
+    def _catch_up(self) -> None:
+        with self._counting:
+            for _ in range(len(self._uncounted)):
+                self._count(self._uncounted.popleft())
+
+    def _count(self, record: Record) -> None:
         method = record.method
         self._handled[method, record.code].inc()
         self._seconds[method].observe(record.seconds)

@@ -8,8 +8,6 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socketserver import TCPServer
 from typing import Any
 
-from prometheus_client import CollectorRegistry, generate_latest
-
 from plantfit_service.server.settings import Address
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -18,8 +16,8 @@ _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 class Probes(ThreadingHTTPServer):
     """Serves at `address` from its construction until `close`. Raises OSError if it cannot."""
 
-    def __init__(self, wanted: Address, registry: CollectorRegistry, is_ready: Callable[[], bool]) -> None:
-        self.registry, self.is_ready = registry, is_ready
+    def __init__(self, wanted: Address, metrics: Callable[[], bytes], is_ready: Callable[[], bool]) -> None:
+        self.metrics, self.is_ready = metrics, is_ready
         self.address_family = socket.AF_INET6 if ":" in wanted.host else socket.AF_INET
         try:
             super().__init__((wanted.host.strip("[]"), wanted.port), _Handler)
@@ -47,7 +45,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         match self.path.partition("?")[0]:
             case "/metrics":
-                self._reply(HTTPStatus.OK, generate_latest(self.server.registry))
+                self._reply(HTTPStatus.OK, self.server.metrics())
             case "/livez":
                 self._reply(HTTPStatus.OK, b"alive\n")
             case "/readyz" if self.server.is_ready():
