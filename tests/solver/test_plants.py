@@ -8,7 +8,9 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
+import plantfit
 from tests.solver.runs import IMPLICIT, INTEGRATORS, simulated
+from tests.solver.test_accuracy import DOW
 
 every_implicit = pytest.mark.parametrize("integrator", IMPLICIT)
 
@@ -129,3 +131,27 @@ def test_an_algebraic_state_that_touches_zero(client, integrator, right, exact):
     times = np.array([1.0, 10, 40])
     curves = simulated(client, f'states.z = {{ equation = "z = {right}" }}', times, integrator=integrator)
     assert curves["z"] == approx(exact(times), rel=1e-6, abs=1e-8)
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 1e-8])
+@pytest.mark.parametrize("factor", [1e-2, 1e-4, 1e-5, 1e-6])
+def test_dow_is_the_same_with_its_equilibrium_constants_scaled_together(client, factor, rtol):
+    def solved(scale):
+        dow = plantfit.load(DOW).with_values({"K1": 6e-16 * scale, "K2": 1.4e-14 * scale, "K3": 4e-16 * scale})
+        dow.proto.solver.rtol = rtol
+        return np.concatenate(
+            [[each["HA"], np.array(each["H"]) / scale] for each in client.simulate(dow).trajectories], 1
+        )
+
+    assert solved(factor) == approx(solved(1), rel=1e-3, abs=0)
+
+
+@every_implicit
+def test_titration_from_the_alkaline_side(client, integrator):
+    toml = """
+        states.base = { initial = 0.01, rate = "-0.001" }
+        states.H = { guess = 1e-12, equation = "H + base = 1e-14/H" }
+    """
+    assert simulated(client, toml, [0, 9, 20], integrator=integrator)["H"] == approx(
+        [1e-12, 1e-11, 0.01], rel=1e-5, abs=0
+    )

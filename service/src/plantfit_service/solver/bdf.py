@@ -9,7 +9,7 @@ import math
 
 from plantfit_service.native.compiler import kernel
 from plantfit_service.native.lanes import LANES, load, splat, store
-from plantfit_service.solver.blocks import copy, fill
+from plantfit_service.solver.blocks import copy
 from plantfit_service.solver.corrector import correct
 from plantfit_service.solver.evaluation import clock, set_time
 from plantfit_service.solver.structs import MAX_ORDER, Job
@@ -59,14 +59,13 @@ def attempt_bdf(job: Job, time: float) -> float:
 
 @kernel
 def _adopt_algebraic_slopes(job: Job, step: float) -> None:
-    """The slopes of algebraic rows are not known at the start. The first step, which is short, supplies them."""
+    """The slopes of algebraic sensitivities are not known at the start. The short first step supplies them."""
     w = job.work
     for i in range(job.system.n):
         if job.system.algebraic[i]:
-            for e in range(i * w.width, (i + 1) * w.width):
+            for e in range(i * w.width + 1, (i + 1) * w.width):
                 w.history[w.size + e] = (w.point[e] - w.history[e]) / step
-                w.previous[e] = w.point[e]
-            fill(w.error + i * w.width, 0.0, w.width)
+                w.previous[e], w.error[e] = w.point[e], 0.0
 
 
 @kernel

@@ -3,11 +3,12 @@
 import math
 
 from plantfit_service.native.compiler import kernel
+from plantfit_service.solver.algebraic_tolerances import adopt_small_sizes
 from plantfit_service.solver.assumptions import assume_sizes
 from plantfit_service.solver.blocks import copy, fill, is_finite
 from plantfit_service.solver.evaluation import evaluate, evaluate_rates, fail, pass_knots, resolution, update_inputs
 from plantfit_service.solver.jumps import choose_modes
-from plantfit_service.solver.status import Status
+from plantfit_service.solver.status import SOLVED, Status
 from plantfit_service.solver.structs import BY_INITIAL, BY_PARAMETER, Job
 from plantfit_service.solver.tolerances import update_tolerances
 
@@ -70,6 +71,8 @@ def start(job: Job) -> int:
         assume_sizes(job)
     update_tolerances(job, w.point)
     status = choose_modes(job)
+    if status == SOLVED:
+        adopt_small_sizes(job)
     fill(w.peak, 0.0, w.size)  # a guess says nothing about a state's size
     fill(w.variables + s.slacks_at + 1, 0.0, s.n)
     update_tolerances(job, w.point)

@@ -3,15 +3,17 @@
 import math
 
 from plantfit_service.native.compiler import kernel
+from plantfit_service.solver.algebraic_tolerances import tighten_algebraic
 from plantfit_service.solver.assumptions import note_step
 from plantfit_service.solver.bdf import accept_bdf, attempt_bdf, interpolate_bdf, reject_bdf, start_bdf
 from plantfit_service.solver.blocks import copy, fill
+from plantfit_service.solver.consistency import update_motion
 from plantfit_service.solver.evaluation import clock, evaluate_rates, fail, resolution, set_time
 from plantfit_service.solver.positivity import lift_to_zero, wrongly_negative
 from plantfit_service.solver.runge_kutta import attempt_esdirk, attempt_explicit, interpolate_runge_kutta
 from plantfit_service.solver.status import SOLVED, Status
 from plantfit_service.solver.structs import BDF, ESDIRK, EXPLICIT, Job
-from plantfit_service.solver.tolerances import size_of, tighten_algebraic, update_tolerances, worst_state
+from plantfit_service.solver.tolerances import size_of, update_tolerances, worst_state
 
 _MOST_REJECTIONS = 60
 
@@ -26,9 +28,12 @@ def start_method(job: Job, method: int) -> int:
     if evaluate_rates(job, w.history):
         return w.failure
     if s.algebraic_count:
-        tighten_algebraic(job)
+        if update_motion(job):
+            return w.failure
+        tighten_algebraic(job, w.constraint)
         for i in range(s.n):
             fill(w.history + i * w.width, 0.0, w.width if s.algebraic[i] else 0)
+            w.history[i * w.width] = w.motion[i]
     if method == BDF or w.step == 0.0:
         w.step = min(_first_step(job, method), w.step or math.inf)
     if method == BDF:
@@ -143,7 +148,7 @@ def _accept(job: Job, time: float, error: float, rejections: int) -> None:
     w.method_steps += 1
     w.steps_since_sample += 1
     update_tolerances(job, w.state)
-    tighten_algebraic(job)
+    tighten_algebraic(job, w.iteration)
 
 
 @kernel

@@ -49,50 +49,6 @@ def update_tolerances(job: Job, block: Reals) -> None:
 
 
 @kernel
-def tighten_algebraic(job: Job) -> None:
-    """Lowers the floors of algebraic states to what their equations can tell apart.
-
-    A state such as a hydrogen-ion concentration, which falls by many orders of magnitude and still
-    governs its equations, is thereby followed in relative terms.
-    """
-    s, w = job.system, job.work
-    if s.algebraic_count:
-        for i in range(s.n):
-            w.vector[i] = w.tolerance[i * w.width]
-        for i in range(s.n):
-            if s.algebraic[i]:
-                _tighten_by_equation(job, i)
-
-
-@kernel
-def _tighten_by_equation(job: Job, i: int) -> None:
-    """The equation's own state may err by what the other variables' errors do to it, once it has fallen far.
-    Any other algebraic state in it may err by what keeps its own state within tolerance."""
-    s, w, own = job.system, job.work, job.system.partners[i]
-    slope, others, terms = 0.0, 0.0, 0.0
-    for k in range(s.rates.starts[i], s.rates.starts[i + 1]):
-        j, partial = s.rates.columns[k], abs(w.partials[k])
-        terms += partial * abs(w.variables[j]) if j < s.n else 0.0
-        if j == own:
-            slope = partial
-        else:
-            others += partial * (w.vector[j] if j < s.n else job.rtol * FLOOR * abs(w.variables[j]))
-    w.peak_terms[i] = max(w.peak_terms[i], terms)
-    if abs(w.variables[own]) < FLOOR * w.peak[own * w.width]:
-        _limit(job, own, (others + 10 * NOISE * w.peak_terms[i]) / slope)
-    for k in range(s.rates.starts[i], s.state_ends[i]):
-        if s.algebraic[s.rates.columns[k]]:
-            _limit(job, s.rates.columns[k], slope * w.vector[own] / abs(w.partials[k]))
-
-
-@kernel
-def _limit(job: Job, i: int, limit: float) -> None:
-    w = job.work
-    if 0 < limit < w.tolerance[i * w.width] and not job.atol[i]:
-        w.tolerance[i * w.width] = max(limit, job.rtol * abs(w.variables[i]))
-
-
-@kernel
 def error_norm(job: Job, error: Reals) -> float:
     """The root mean square of a block's worst column, in tolerances; infinite if any entry is not finite."""
     w, rtol, worst, check = job.work, job.rtol, splat(0.0), splat(0.0)
