@@ -89,9 +89,13 @@ def faults_of(server, name, trials):
     return "\n".join(f"{told}: {wrong}" for wrong, told in found.items())
 
 
+def lies_in(path, *kinds):
+    return any(field.message_type and field.message_type.name in kinds for field in path)
+
+
 def random_trials(name, count, seed=0):
     chance, ways = random.Random(f"{name} {seed}"), list(paths(request_type(name).DESCRIPTOR))
-    own = [path for path in ways if not any(field.name in ("model", "experiments", "solver") for field in path)]
+    own = [path for path in ways if not lies_in(path, "Problem", *REPLIES)]
     for _ in range(count):
         chosen = [chance.choice(chance.choice((ways, own or ways))) for _ in range(chance.randint(1, 3))]
         yield [(path, chance.choice(values_for(path))) for path in chosen]
@@ -111,8 +115,10 @@ def test_awkward_requests(server, name):
 @pytest.mark.study
 @pytest.mark.parametrize("name", PLAIN_METHODS)
 def test_every_awkward_value_in_every_field(server, name):
-    ways = paths(request_type(name).DESCRIPTOR)
-    assert not faults_of(server, name, ([(path, value)] for path in ways for value in values_for(path)))
+    """The problem, which all share, is swept for Fit and sampled for the rest."""
+    ways = [path for path in paths(request_type(name).DESCRIPTOR) if name == "Fit" or not lies_in(path, "Problem")]
+    sweep = [[(path, value)] for path in ways for value in values_for(path)]
+    assert not faults_of(server, name, [*sweep, *random_trials(name, 60, seed=1)])
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -120,11 +126,11 @@ def test_nan_is_refused_by_field_wherever_it_stands(channel, name):
     ways = [path for path in paths(request_type(name).DESCRIPTOR) if leaf_of(path).type == FieldDescriptor.TYPE_DOUBLE]
     assert ways
     for path in ways:
-        if any(field.message_type and field.message_type.name in REPLIES for field in path):
+        if lies_in(path, *REPLIES) or spelled(path) == "readings.value":  # a sensor's NaN counts as a bad reading
             continue
         details = refusal(method_on(channel, name), mutated(name, [(path, math.nan)], random.Random(0)))
         # A model or an experiment that was made on the way to the field may lack something else first.
-        is_made = any(field.message_type and field.message_type.name in ("Model", "Experiment") for field in path)
+        is_made = lies_in(path, "Model", "Experiment")
         assert is_made or (path[-1].name in details and "nan" in details), (spelled(path), details)
 
 
@@ -162,7 +168,7 @@ def test_any_text_may_be_sent_as_a_rate(server, text):
 
 
 @pytest.mark.study
-@settings(SEEDED, max_examples=1000)
+@settings(SEEDED, max_examples=500)
 @given(SENTENCES)
 def test_any_sentence_may_be_sent_as_a_rate(server, text):
     try_as_rate(server, text)

@@ -6,7 +6,6 @@ import logging
 import math
 import queue
 import threading
-import time
 import uuid
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -103,16 +102,16 @@ class _Job:
     def __init__(self, client: Any, function: bytes, batches: list[bytes]) -> None:
         self._client, self._name = client, uuid.uuid4().hex
         self._arrived: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-        self._give_up_at = math.inf
         self._futures = self._submit(function, batches)
-        self._is_closed = self._is_complete = False
+        self._is_stopped = self._is_closed = self._is_complete = False
         _in_background(self._collect)
 
     def next_batch(self, stop: Stop, has_workers: Callable[[], bool]) -> bytes | None:
         """The packed outcome of the next batch in order, or None if it will not come."""
-        while has_workers() and time.monotonic() < self._give_up_at:
-            if stop.requested and self._give_up_at == math.inf:
-                self._give_up_at = time.monotonic() + worker.STOPPING_SECONDS
+        final = stop.final  # until then, stopped workers may hand in what they have reached
+        while has_workers() and not final.requested:
+            if stop.requested and not self._is_stopped:
+                self._is_stopped = True
                 _in_background(lambda: self._client.run(worker.stop_job, self._name, on_error="ignore"))
             with contextlib.suppress(queue.Empty):
                 return self._arrived.get(timeout=_POLL_SECONDS)

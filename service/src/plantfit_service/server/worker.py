@@ -11,7 +11,6 @@ from plantfit_service.server import warm
 from plantfit_service.server.shipping import Shipper, code_version
 from plantfit_service.stop import Stop
 
-STOPPING_SECONDS = 0.1  # how long a stopped batch has to hand in what it reached
 _POLL_SECONDS = 0.02
 _stopped_jobs: deque[str] = deque(maxlen=1000)
 
@@ -37,13 +36,14 @@ def run_batch(function: bytes, items: bytes, job: str, version: str) -> bytes:
 
     def watch() -> None:
         # Dask marks the task when nobody wants it any more, also because the server has died.
-        while job not in _stopped_jobs and getattr(task, "state", None) != "cancelled":
-            if ended.wait(_POLL_SECONDS):
-                return
-        stop.request()
-        if not ended.wait(STOPPING_SECONDS):
-            stop.insist()
+        while not ended.wait(_POLL_SECONDS):
+            if getattr(task, "state", None) == "cancelled":
+                stop.insist()
+            elif job in _stopped_jobs:
+                stop.request()
 
+    if job in _stopped_jobs:
+        stop.request()
     threading.Thread(target=watch, name="plantfit-stop", daemon=True).start()
     watching = effort.watcher.set(lambda _: stop.check())
     try:
