@@ -17,7 +17,12 @@ from plantfit_service.model.spec import Floats
 
 _POINT_STEP, _SHARE_STEP, _PROBE = 1e-4, 1e-5, 1e-2  # of a coordinate's reach
 _FLATTEST = 1e-5
+_NOISE, _PATIENCE = 1e-6, 3  # so many trials in a row that come this close to the best end the search
 _FAILED = 1e3  # below the start's value
+
+
+class _SettledError(Exception):
+    """Ends a search whose trials differ by no more than the solver's noise."""
 
 
 class Refinement:
@@ -46,13 +51,14 @@ class Refinement:
         self._lower = np.concatenate((np.zeros(self._split), self._box[0][self._moves]))
         self._upper = np.concatenate((np.ones(self._split), self._box[1][self._moves]))
         self._scales = np.concatenate((np.ones(self._split), self._reach[self._moves]))
+        self._idle = 0
         self._latest: tuple[bytes, Floats, float] | None = None
         self._best, self._best_value = np.zeros(len(self._origin)), -np.inf
 
     def improve(self, iterations: int) -> tuple[Plan, float]:
         """The best plan met that keeps the rules, and its value: -inf if none does. A stop ends it early."""
         start = np.zeros(len(self._origin))
-        with contextlib.suppress(StoppedError, SolveError):
+        with contextlib.suppress(StoppedError, SolveError, _SettledError):
             floor = self._evaluate(start)[1] - _FAILED
             if len(start) and np.isfinite(floor):
                 self._precondition()
@@ -100,8 +106,11 @@ class Refinement:
                 rows = self._sampler.rows_for(self._goal, self._at(variables)) * self._weights
                 if np.isfinite(rows).all():
                     value = float(self._goal.value(self._goal.gram(rows)))
+            self._idle = self._idle + 1 if abs(value - self._best_value) < _NOISE else 0
             if value > self._best_value and self._keeps_rules(variables):
                 self._best, self._best_value = variables.copy(), value
+            if self._idle == _PATIENCE:
+                raise _SettledError
             self._latest = variables.tobytes(), rows, value
         return self._latest[1:]
 
