@@ -2,6 +2,7 @@
 
 import os
 import re
+import statistics
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 from plantfit.errors import InputError, writing
 from plantfit.files.reading import read_toml
 from plantfit.files.writing import toml_text
+from plantfit.problem import Problem
 from plantfit.results.tables import Table
-from plantfit.v1 import design_pb2, experiment_pb2, model_pb2
+from plantfit.v1 import design_pb2, experiment_pb2, model_pb2, problem_pb2
 
 GUIDE = "to measure"  # the heading of a column that says which cells of a row to fill in
 
@@ -24,10 +26,12 @@ def check_target(target: Path) -> None:
     _require_new(target)
 
 
-def write_plan(source: Path, design: design_pb2.DesignExperimentResponse, target: Path) -> list[Path]:
-    """Writes the problem of `source` with the plan's samples among its data, and returns the files."""
+def write_plan(problem: Problem, design: design_pb2.DesignExperimentResponse, target: Path) -> list[Path]:
+    """Writes the problem's file anew, with the plan's samples among its data, and returns the files."""
+    assert problem.path is not None
+    source, sigmas = problem.path, _typical_sigmas(problem.proto)
     tables = read_toml(source)
-    defaults, noise = tables.pop("data", {}), tables.get("noise", {})
+    defaults = tables.pop("data", {})
     tables.pop("design", None)
     experiments = _by_name(tables.get("experiments", []))
     for experiment in experiments.values():
@@ -38,7 +42,7 @@ def write_plan(source: Path, design: design_pb2.DesignExperimentResponse, target
     for name in dict.fromkeys(sample.experiment for sample in design.samples):
         samples = [sample for sample in design.samples if sample.experiment == name]
         file = _sheet_name(target, name, sheets)
-        sheets[file] = _sheet(samples, noise)
+        sheets[file] = _sheet(samples, sigmas)
         _add_sheet(experiments[name], file.name, sheets[file])
     tables["experiments"] = list(experiments.values())
     for file in (target, *sheets):
@@ -116,20 +120,31 @@ def _sheet_name(target: Path, experiment: str, taken: Mapping[Path, Table]) -> P
     return target.with_name(f"{stem}.csv")
 
 
-def _sheet(samples: list[design_pb2.Sample], noise: Any) -> Table:
+def _typical_sigmas(problem: problem_pb2.Problem) -> dict[str, float]:
+    """What a design assumes of names whose sigmas are in the data alone: their median."""
+    given: dict[str, list[float]] = {}
+    for experiment in problem.experiments:
+        for column in experiment.data.columns:
+            given.setdefault(column.name, []).extend(column.sigmas)
+    described = {noise.name for noise in problem.noise}
+    return {name: statistics.median(sigmas) for name, sigmas in given.items() if sigmas and name not in described}
+
+
+def _sheet(samples: list[design_pb2.Sample], sigmas: Mapping[str, float]) -> Table:
     """A row for each sample, with its time and inputs, and an empty cell for each name."""
     rows: dict[int, list[design_pb2.Sample]] = {}
     for sample in samples:
         rows.setdefault(sample.priority, []).append(sample)
     names, inputs = list(dict.fromkeys(sample.name for sample in samples)), sorted(samples[0].inputs)
     guided = any(len(row) < len(names) for row in rows.values())
+    noise = {f"{name}_sigma": sigmas[name] for name in names if name in sigmas}
     cells = [
         [row[0].time, *(row[0].inputs[name] for name in inputs)]
         + [" ".join(sample.name for sample in row)] * guided
-        + [None] * len(names)
+        + [*[None] * len(names), *noise.values()]
         for row in rows.values()
     ]
-    return Table(["t", *inputs, *[GUIDE] * guided, *names], cells)
+    return Table(["t", *inputs, *[GUIDE] * guided, *names, *noise], cells)
 
 
 def _add_sheet(experiment: dict[str, Any], file: str, sheet: Table) -> None:

@@ -108,7 +108,7 @@ def outlooks(nominal: Sampler, reach: Reach, plan: Plan) -> tuple[tuple[Outlook,
     space, known = nominal.space, nominal.knowledge.rows[0][0]
     problem = space.problems[0]
     unknowns = problem.unknowns
-    added = nominal.rows(plan, _weighted_slopes)
+    added = nominal.independent(plan, nominal.rows(plan, _weighted_slopes))
     added = added.reshape(added.shape[0] * added.shape[2], len(unknowns))
     felt = reach.sizes * reach.basis.root.any(axis=1)
     bases = [basis_of(rows * felt, accuracy_of(problem)) for rows in (known, np.vstack((known, added)))]

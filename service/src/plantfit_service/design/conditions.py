@@ -10,7 +10,7 @@ from plantfit_service.model.parser import as_number
 from plantfit_service.model.spec import Experiment, Floats, Input, Model
 from plantfit_service.solver.schedule import inputs_of
 
-_TRIALS_PER_CONDITION, _FEWEST_TRIALS, _MOST_TRIALS = 8, 24, 96
+_FEWEST_TRIALS, _MOST_TRIALS = 4, 16  # for each start
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Conditions:
             first += len(each.times)
         return replace(experiment, initial={**experiment.initial, **initial}, inputs=tuple(inputs.values()))
 
-    def trials(self, model: Model, experiment: Experiment, rng: np.random.Generator) -> Floats:
+    def trials(self, model: Model, experiment: Experiment, starts: int, rng: np.random.Generator) -> Floats:
         """[trial, condition] to start from: the run as it stands, constant shares, and a Latin hypercube.
 
         Limits mostly bind at high levels, so a third of the hypercube is drawn towards the low ones.
@@ -42,7 +42,7 @@ class Conditions:
         size = len(self)
         if not size:
             return np.zeros((1, 0))
-        count = min(max(_TRIALS_PER_CONDITION * size, _FEWEST_TRIALS), _MOST_TRIALS)
+        count = starts * min(max(2 * size, _FEWEST_TRIALS), _MOST_TRIALS)
         cube = (rng.random((count, size)).argsort(axis=0) + 0.5) / count
         cube[::3] **= 4
         constant = np.repeat([[0.5], [0.0], [1.0], [0.1]], size, axis=1)

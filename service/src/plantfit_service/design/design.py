@@ -16,6 +16,8 @@ from plantfit_service.design.goals.flatness import Flatness
 from plantfit_service.design.goals.goal import Goal
 from plantfit_service.design.knowledge import nominal_knowledge
 from plantfit_service.design.plan import Plan
+from plantfit_service.design.cautions import plan_findings
+from plantfit_service.design.result import Design, Distinction
 from plantfit_service.design.runs import position_of
 from plantfit_service.design.sampler import TOLERANCE, Sampler, are_defined
 from plantfit_service.design.search import Found, Task, find_plan
@@ -30,32 +32,7 @@ from plantfit_service.solver.simulate import Trajectory
 from plantfit_service.stop import Stop
 from plantfit_service.work import Work
 
-_TELLING = 4.0  # a lack of fit of two sigmas
 _LINEAR = 1e-9
-
-
-class Distinction(NamedTuple):
-    model_lack_of_fit: float
-    rival_lack_of_fit: float
-    separation: float
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """design.proto documents each field."""
-
-    converged: bool
-    samples: tuple[Sample, ...]
-    runs: tuple[Experiment, ...]
-    cost: float
-    efficiency: float
-    parameters: tuple[Outlook, ...]
-    prediction: Outlook | None
-    distinction: Distinction | None
-    curvatures: tuple[float, float] | None  # today, and with the plan
-    trajectories: tuple[tuple[Trajectory, ...], ...]  # [model]
-    findings: tuple[Finding, ...]
-    work: Work
 
 
 def design(space: Space, stop: Stop, spread: Map, report: Report | None = None) -> Design:
@@ -94,7 +71,7 @@ def design(space: Space, stop: Stop, spread: Map, report: Report | None = None) 
         findings=knowledge.findings,
         work=work + sampler.work + at_nominal.work,
     )
-    return replace(result, findings=(*result.findings, *_findings(space, reaches[0], result)))
+    return replace(result, findings=(*result.findings, *plan_findings(space, reaches[0], knowledge.noise, result)))
 
 
 def _first_regular(
@@ -142,31 +119,3 @@ def _distinction(goal: Contrast, gram: Floats, space: Space) -> Distinction:
 
 def _curvature(goal: Goal, gram: Floats) -> float:
     return math.inf if goal.is_singular(gram) else math.exp(-goal.value(gram))
-
-
-def _findings(space: Space, reach: Reach, result: Design) -> Iterator[Finding]:
-    if not result.converged:
-        yield Finding("NOT_CONVERGED", "Time ran out. This plan keeps every limit, but a better one may exist.")
-    if result.distinction:
-        if (largest := max(result.distinction[:2])) < _TELLING:
-            message = (
-                f"This plan will hardly tell the models apart: the wrong one is expected to gain only {largest:.2g} "
-                "in its sum of squares. Allow more samples, other measurements or other conditions."
-            )
-            yield Finding("INDISTINGUISHABLE", message)
-        return
-    names = np.array(space.problems[0].unknowns.names)
-    if beyond := tuple(names[reach.basis.undetermined].tolist()):
-        message = (
-            f"No allowed measurement can determine {', '.join(beyond)}, so the plan serves what can be determined. "
-            "Fix some of these, or allow other measurements or conditions."
-        )
-        yield Finding("UNDETERMINED", message, beyond)
-    if left := tuple(
-        each.name for each in result.parameters if math.isinf(each.error_planned) and each.name not in beyond
-    ):
-        wanted = bool(set(left) & set(names[of_interest(space)])) and not result.prediction
-        advice = (
-            "Allow more samples." if wanted or math.isnan(result.efficiency) else "The criterion does not need them."
-        )
-        yield Finding("UNDETERMINED", f"This plan leaves {', '.join(left)} undetermined. {advice}", left)

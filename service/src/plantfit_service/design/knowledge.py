@@ -7,7 +7,7 @@ from scipy import special
 
 from plantfit_service.design.basis import basis_of, compress
 from plantfit_service.design.forecast import Forecast, Forecaster, accuracy_of
-from plantfit_service.design.noise import Noise, estimate_noise, prior_rows
+from plantfit_service.design.noise import Noise, estimate_noise, prior_rows, refuse_unsupported
 from plantfit_service.design.space import Space
 from plantfit_service.errors import InputError, SolveError
 from plantfit_service.estimation.problem import Problem
@@ -28,6 +28,8 @@ class Knowledge:
 
 def nominal_knowledge(space: Space, stop: Stop) -> Knowledge:
     """At the request's parameter values, as a single draw."""
+    for problem in space.problems:
+        refuse_unsupported(problem)
     draws = tuple(problem.unknowns.start[None] for problem in space.problems)
     measured = [Forecaster(problem, stop).measured(each) for problem, each in zip(space.problems, draws, strict=True)]
     noise = estimate_noise(space.problems[0], measured[0])
@@ -36,7 +38,7 @@ def nominal_knowledge(space: Space, stop: Stop) -> Knowledge:
 
 
 def _rows(problem: Problem, measured: Forecast, draws: Floats, noise: Noise) -> Floats:
-    weighted = measured.first / noise.of_data(problem, measured.values)[..., None]
+    weighted = noise.weigh(problem, measured.values, measured.first)
     return np.array([compress(rows) for rows in np.concatenate((weighted, prior_rows(problem, draws)), axis=1)])
 
 

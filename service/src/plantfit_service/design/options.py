@@ -40,6 +40,7 @@ class DesignOptions:
     prediction: Prediction | None = None
     margin: float | None = None
     draws: int = 0
+    starts: int = 6
     seed: int = 0
 
     samples: int | None = None

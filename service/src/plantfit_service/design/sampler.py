@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from plantfit_service.design.forecast import Forecast, Forecaster, with_rows
 from plantfit_service.design.goals.goal import Goal
 from plantfit_service.design.knowledge import Knowledge
+from plantfit_service.design.noise import Noise
 from plantfit_service.design.plan import Plan
 from plantfit_service.design.runs import position_of
 from plantfit_service.design.space import Space
@@ -30,6 +31,7 @@ class Sampler:
         self._forecasters = [Forecaster(problem, stop) for problem in space.problems]
         self._positions = [[position_of(problem, run.name) for run in space.runs] for problem in space.problems]
         self._paths: dict[int, Floats] = {}
+        self._mixers = _mixers(space, knowledge.noise) if knowledge.noise.correlations else None
 
     @property
     def work(self) -> Work:
@@ -42,7 +44,11 @@ class Sampler:
         return self.space.conditions.apply(experiment, plan.shares[run]) if chosen else experiment
 
     def rows_for(self, goal: Goal, plan: Plan) -> Floats:
-        return self.rows(plan, goal.rows, second_order=goal.second_order)
+        return self.independent(plan, self.rows(plan, goal.rows, second_order=goal.second_order))
+
+    def independent(self, plan: Plan, rows: Floats) -> Floats:
+        """The weighted rows, mixed so that the noise of the names of one sample is not correlated."""
+        return rows if self._mixers is None else np.asarray(self._mixers[plan.assays, None] @ rows)
 
     def rows(self, plan: Plan, make: RowMaker, *, second_order: bool = False) -> Floats:
         """[sample, draw, row, width], with a row for each name of the sample's assay, and then rows of zeros."""
@@ -56,7 +62,7 @@ class Sampler:
                 for model, forecaster in enumerate(self._forecasters)
             ]
             with np.errstate(all="ignore"):
-                made = make(forecasts, self.knowledge.noise.of_samples(space.names, forecasts[0].values))
+                made = make(forecasts, self.knowledge.noise.sigmas(space.names, forecasts[0].values))
             members = space.members[plan.assays[samples]]
             picked = made[:, np.arange(len(samples))[:, None], members]
             parts.append(np.where(members[..., None] >= 0, picked, 0.0).swapaxes(0, 1))
@@ -114,6 +120,15 @@ class Sampler:
         if spec.states:
             return position, experiment, names, points[:, 0], draws
         return position, with_rows(spec, experiment, points, self.space.setting_names[run]), names, None, draws
+
+
+def _mixers(space: Space, noise: Noise) -> Floats:
+    """[assay, row, row]: L^-1, for the correlation L L' of the assay's names."""
+    mixers = np.tile(np.eye(space.members.shape[1]), (len(space.assays), 1, 1))
+    for mixer, assay in zip(mixers, space.assays, strict=True):
+        count = len(assay.names)
+        mixer[:count, :count] = np.linalg.inv(np.linalg.cholesky(noise.correlation(assay.names)))
+    return mixers
 
 
 def are_defined(rows: Floats) -> NDArray[np.bool_]:

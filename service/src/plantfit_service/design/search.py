@@ -23,7 +23,7 @@ from plantfit_service.progress import Progress, Report
 from plantfit_service.stop import Stop
 from plantfit_service.work import Work
 
-_STARTS, _PROBES = 6, 24
+_PROBES = 96  # samples for each run
 _FIRST_ITERATIONS, _ITERATIONS, _MOST_ROUNDS = 25, 100, 6
 _WORTHWHILE = 1e-4
 
@@ -83,7 +83,7 @@ def _promising_shares(task: Task, sampler: Sampler) -> list[Floats]:
     Those that keep the limits come first, and then those that miss them least.
     """
     grid, ranked = task.space.grid, []
-    probe = grid.take(np.random.default_rng(0).permutation(len(grid))[: _PROBES * len(task.space.runs) * 4])
+    probe = grid.take(np.random.default_rng(0).permutation(len(grid))[: _PROBES * len(task.space.runs)])
     trials = trial_shares(task.space)
     for position, shares in enumerate(trials):
         plan = replace(probe, shares=shares)
@@ -95,7 +95,8 @@ def _promising_shares(task: Task, sampler: Sampler) -> list[Floats]:
     if not ranked:
         raise InputError("design.draws", "under no conditions can the model be solved at every draw")
     order = [position for *_, position in sorted(ranked)]
-    return [trials[position] for position in dict.fromkeys(order[: _STARTS - 1] + [0] * (0 in order))]
+    order = [order[0], *[0] * (0 in order), *order[1:]]
+    return [trials[position] for position in list(dict.fromkeys(order))[: task.space.options.starts]]
 
 
 def _try_start(task: Task, start: tuple[int, Floats]) -> Found | None:

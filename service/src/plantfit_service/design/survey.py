@@ -35,9 +35,9 @@ class Reach:
 
 
 def trial_shares(space: Space) -> Floats:
-    """[trial, run, condition]. After the first few, each run takes the trials in an order of its own."""
-    rng, problem = np.random.default_rng(space.options.seed), space.problems[0]
-    trials = [space.conditions.trials(problem.model.spec, problem.experiments[-1], rng) for _ in space.runs]
+    """[trial, run, condition]. After the first few, each run has trials of its own."""
+    rng, model, starts = np.random.default_rng(space.options.seed), space.problems[0].model.spec, space.options.starts
+    trials = [space.conditions.trials(model, space.experiment(-1), starts, rng) for _ in space.runs]
     return np.stack(trials, axis=1)
 
 

@@ -57,27 +57,28 @@ class _Command:
         return run_together(self.arguments, self._design)
 
     def _design(self, client: plantfit.Client, problems: list[plantfit.Problem]) -> plantfit.DesignResult:
-        fitted = [self._fitted(client, problem) for problem in problems]
+        fits = [self._fit(client, problem) for problem in problems]
+        fitted = [problem.with_values(fit) if fit else problem for problem, fit in zip(problems, fits, strict=True)]
         with ProgressLine() as progress:
             design = client.design(*fitted, timeout=self.arguments.timeout, progress=progress)
+        for whose, fit in zip(("today's data", "the rival"), fits, strict=False):
+            for warning in fit.proto.warnings if fit else ():
+                message = f"In the fit of {whose}: {warning.message}"
+                design.proto.warnings.add(kind=warning.kind, message=message, names=warning.names)
         if self.arguments.write:
-            files = import_module("plantfit.files.plan").write_plan(
-                problems[0].path, design.proto, self.arguments.write
-            )
+            files = import_module("plantfit.files.plan").write_plan(problems[0], design.proto, self.arguments.write)
             print(f"wrote {printable(', '.join(map(str, files)))}", file=sys.stderr)
         return design
 
-    def _fitted(self, client: plantfit.Client, problem: plantfit.Problem) -> plantfit.Problem:
+    def _fit(self, client: plantfit.Client, problem: plantfit.Problem) -> plantfit.FitResult | None:
         model = problem.proto.model
         inputs = {each.name for each in model.inputs}
         columns = (column for experiment in problem.proto.experiments for column in experiment.data.columns)
         has_data = any(column.values and column.name not in inputs for column in columns)
         if self.arguments.no_fit or not has_data or all(parameter.fixed for parameter in model.parameters):
-            return problem
+            return None
         with ProgressLine() as progress:
             fit = client.fit(problem, timeout=self.arguments.timeout, progress=progress)
-        for line in fit.warning_lines():
-            print(f"fit of {printable(str(problem.path))}: {line}", file=sys.stderr)
         if not fit.converged:
             self.code = EXIT_FAILED
-        return problem.with_values(fit.values)
+        return fit

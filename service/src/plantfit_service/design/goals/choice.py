@@ -124,7 +124,5 @@ def _flatness(problem: Problem, knowledge: Knowledge, reach: Reach, stop: Stop) 
         raise InputError(field, f"curvature takes at most {_MOST_BENT_UNKNOWNS} parameters, not {reach.basis.rank}")
     values, first, second = Forecaster(problem, stop).measured(draws, second_order=True)
     assert second is not None
-    sigmas = knowledge.noise.of_data(problem, values)[..., None]
-    return Flatness(
-        reach.root, Forecast(values, first / sigmas, second / sigmas[..., None]), prior_rows(problem, draws)
-    )
+    first, second = (knowledge.noise.weigh(problem, values, each) for each in (first, second))
+    return Flatness(reach.root, Forecast(values, first, second), prior_rows(problem, draws))

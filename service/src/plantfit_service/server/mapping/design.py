@@ -2,7 +2,7 @@
 
 from plantfit.v1 import design_pb2, experiment_pb2, model_pb2
 from plantfit_service.design.answer import Outlook
-from plantfit_service.design.design import Design
+from plantfit_service.design.result import Design
 from plantfit_service.model.spec import Experiment
 from plantfit_service.server.mapping.results import write_trajectories, write_warnings, write_work
 

@@ -18,7 +18,7 @@ _CRITERIA: dict[int, tuple[Aim, float]] = {
     design_pb2.DESIGN_CRITERION_DISCRIMINATE: (Aim.DISCRIMINATE, 0.0),
     design_pb2.DESIGN_CRITERION_CURVATURE: (Aim.CURVATURE, 0.0),
 }
-_MOST_DRAWS, _MOST_RUNS, _MOST_STEPS = 1000, 100, 200
+_MOST_DRAWS, _MOST_RUNS, _MOST_STEPS, _MOST_STARTS = 1000, 100, 200, 200
 _LARGEST = 1e100
 
 
@@ -34,6 +34,7 @@ def read_design_options(request: design_pb2.DesignExperimentRequest) -> DesignOp
         prediction=_read_prediction(request) if aim is Aim.PREDICTION else None,
         margin=_read_size(message.margin, "design.margin") if message.HasField("margin") else None,
         draws=_read_count(message.draws, 2, _MOST_DRAWS, "design.draws") if message.draws else 0,
+        starts=_read_count(message.starts, 1, _MOST_STARTS, "design.starts") if message.HasField("starts") else DesignOptions.starts,
         seed=message.seed,
         samples=_read_count(message.samples, 1, MOST_SAMPLES, "design.samples")
         if message.HasField("samples")

@@ -1,0 +1,34 @@
+"""A plan and what it promises. design.proto documents each field."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from plantfit_service.design.answer import Outlook, Sample
+from plantfit_service.findings import Finding
+from plantfit_service.model.spec import Experiment
+from plantfit_service.solver.simulate import Trajectory
+from plantfit_service.work import Work
+
+
+class Distinction(NamedTuple):
+    model_lack_of_fit: float
+    rival_lack_of_fit: float
+    separation: float
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    converged: bool
+    samples: tuple[Sample, ...]
+    runs: tuple[Experiment, ...]
+    cost: float
+    efficiency: float
+    parameters: tuple[Outlook, ...]
+    prediction: Outlook | None
+    distinction: Distinction | None
+    curvatures: tuple[float, float] | None  # today, and with the plan
+    trajectories: tuple[tuple[Trajectory, ...], ...]  # [model]
+    findings: tuple[Finding, ...]
+    work: Work
+
+
