@@ -34,7 +34,9 @@ def simulate(start, rng):
     feeds = np.repeat((steps * rng.normal(1, 0.5, len(steps))).clip(0).round(4), ROWS_PER_STEP)[: len(TIMES)]
     states = [np.array(start)]
     for first, last, feed in zip(TIMES, TIMES[1:], feeds, strict=False):
-        states.append(solve_ivp(rates, (first, last), states[-1], "LSODA", args=(feed,), rtol=1e-10, atol=1e-12).y[:, -1])
+        states.append(
+            solve_ivp(rates, (first, last), states[-1], "LSODA", args=(feed,), rtol=1e-10, atol=1e-12).y[:, -1]
+        )
     return np.column_stack((TIMES, feeds, states + SIGMAS * rng.normal(size=(len(TIMES), 3))))
 
 

@@ -138,12 +138,10 @@ def _sheet(samples: list[design_pb2.Sample], sigmas: Mapping[str, float]) -> Tab
     names, inputs = list(dict.fromkeys(sample.name for sample in samples)), sorted(samples[0].inputs)
     guided = any(len(row) < len(names) for row in rows.values())
     noise = {f"{name}_sigma": sigmas[name] for name in names if name in sigmas}
-    cells = [
-        [row[0].time, *(row[0].inputs[name] for name in inputs)]
-        + [" ".join(sample.name for sample in row)] * guided
-        + [*[None] * len(names), *noise.values()]
-        for row in rows.values()
-    ]
+    cells: list[list[Any]] = []
+    for row in rows.values():
+        settings, guide = [row[0].inputs[name] for name in inputs], " ".join(sample.name for sample in row)
+        cells.append([row[0].time, *settings, *[guide] * guided, *[None] * len(names), *noise.values()])
     return Table(["t", *inputs, *[GUIDE] * guided, *names, *noise], cells)
 
 

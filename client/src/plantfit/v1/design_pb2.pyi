@@ -149,6 +149,7 @@ class DesignOptions(_message.Message):
     COSTS_FIELD_NUMBER: _builtins.int
     BUDGET_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
+    STARTS_FIELD_NUMBER: _builtins.int
     named: Global___DesignCriterion.ValueType
     """A criterion that has a name."""
     kappa: _builtins.float
@@ -177,6 +178,8 @@ class DesignOptions(_message.Message):
     """The least time between two samples of one run. Default: 0, which allows replicates."""
     budget: _builtins.float
     """The most that all samples may cost. Default: no limit."""
+    starts: _builtins.int
+    """From how many sets of conditions the search for those of new runs starts, at most 200. Default: 6."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The parameters of interest; the others are a nuisance. Default: all but those that only a new run has."""
@@ -252,10 +255,11 @@ class DesignOptions(_message.Message):
         costs: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         budget: _builtins.float | None = ...,
         limits: _abc.Iterable[Global___Bounds] | None = ...,
+        starts: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "budget", b"budget", "criterion", b"criterion", "kappa", b"kappa", "margin", b"margin", "named", b"named", "prediction", b"prediction", "runs", b"runs", "samples", b"samples"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "_starts", b"_starts", "budget", b"budget", "criterion", b"criterion", "kappa", b"kappa", "margin", b"margin", "named", b"named", "prediction", b"prediction", "runs", b"runs", "samples", b"samples", "starts", b"starts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "budget", b"budget", "costs", b"costs", "criterion", b"criterion", "draws", b"draws", "experiments", b"experiments", "initial", b"initial", "inputs", b"inputs", "kappa", b"kappa", "like", b"like", "limits", b"limits", "margin", b"margin", "measure", b"measure", "named", b"named", "parameters", b"parameters", "prediction", b"prediction", "replicate", b"replicate", "runs", b"runs", "samples", b"samples", "seed", b"seed", "spacing", b"spacing", "times", b"times", "together", b"together", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "_starts", b"_starts", "budget", b"budget", "costs", b"costs", "criterion", b"criterion", "draws", b"draws", "experiments", b"experiments", "initial", b"initial", "inputs", b"inputs", "kappa", b"kappa", "like", b"like", "limits", b"limits", "margin", b"margin", "measure", b"measure", "named", b"named", "parameters", b"parameters", "prediction", b"prediction", "replicate", b"replicate", "runs", b"runs", "samples", b"samples", "seed", b"seed", "spacing", b"spacing", "starts", b"starts", "times", b"times", "together", b"together", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget: _TypeAlias = _typing.Literal["budget"]  # noqa: Y015
     _WhichOneofArgType__budget: _TypeAlias = _typing.Literal["_budget", b"_budget"]  # noqa: Y015
@@ -265,6 +269,8 @@ class DesignOptions(_message.Message):
     _WhichOneofArgType__runs: _TypeAlias = _typing.Literal["_runs", b"_runs"]  # noqa: Y015
     _WhichOneofReturnType__samples: _TypeAlias = _typing.Literal["samples"]  # noqa: Y015
     _WhichOneofArgType__samples: _TypeAlias = _typing.Literal["_samples", b"_samples"]  # noqa: Y015
+    _WhichOneofReturnType__starts: _TypeAlias = _typing.Literal["starts"]  # noqa: Y015
+    _WhichOneofArgType__starts: _TypeAlias = _typing.Literal["_starts", b"_starts"]  # noqa: Y015
     _WhichOneofReturnType_criterion: _TypeAlias = _typing.Literal["named", "kappa"]  # noqa: Y015
     _WhichOneofArgType_criterion: _TypeAlias = _typing.Literal["criterion", b"criterion"]  # noqa: Y015
     @_typing.overload
@@ -275,6 +281,8 @@ class DesignOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__runs) -> _WhichOneofReturnType__runs | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__samples) -> _WhichOneofReturnType__samples | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__starts) -> _WhichOneofReturnType__starts | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_criterion) -> _WhichOneofReturnType_criterion | None: ...
 

@@ -21,6 +21,10 @@ def plan_findings(space: Space, reach: Reach, noise: Noise, design: Design) -> I
         yield Finding("NOT_CONVERGED", "Time ran out. This plan keeps every limit, but a better one may exist.")
     yield from _too_close(design.distinction) if design.distinction else _undetermined(space, reach, design)
     yield from _traces(noise, design)
+    vague = tuple(each.name for each in design.parameters if 0 < abs(each.value) < each.error_planned < math.inf)
+    if design.curvatures and vague:
+        message = f"The flattest plan says little: it leaves {', '.join(vague)} with errors above 100%. Compare with D."
+        yield Finding("UNDETERMINED", message, vague)
 
 
 def _too_close(distinction: Distinction) -> Iterator[Finding]:
@@ -42,7 +46,11 @@ def _undetermined(space: Space, reach: Reach, design: Design) -> Iterator[Findin
         )
         yield Finding("UNDETERMINED", message, beyond)
     if left := tuple(name for name in unknown if name not in beyond):
-        needed = math.isinf(design.prediction.error_planned) if design.prediction else np.isin(left, names[of_interest(space)]).any()
+        needed = (
+            math.isinf(design.prediction.error_planned)
+            if design.prediction
+            else np.isin(left, names[of_interest(space)]).any()
+        )
         advice = "Allow more samples." if needed else "The criterion does not need them."
         if space.options.kappa > 0:
             advice = "A positive kappa does not mind that; choose D, A or E."

@@ -11,6 +11,7 @@ from plantfit_service.model.spec import Experiment, Floats, Input, Model
 from plantfit_service.solver.schedule import inputs_of
 
 _FEWEST_TRIALS, _MOST_TRIALS = 4, 16  # for each start
+_MOST_IN_ALL = 400
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Conditions:
         size = len(self)
         if not size:
             return np.zeros((1, 0))
-        count = starts * min(max(2 * size, _FEWEST_TRIALS), _MOST_TRIALS)
+        count = min(starts * min(max(2 * size, _FEWEST_TRIALS), _MOST_TRIALS), _MOST_IN_ALL)
         cube = (rng.random((count, size)).argsort(axis=0) + 0.5) / count
         cube[::3] **= 4
         constant = np.repeat([[0.5], [0.0], [1.0], [0.1]], size, axis=1)

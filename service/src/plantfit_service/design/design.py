@@ -2,21 +2,20 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from plantfit_service.design.answer import Outlook, Sample, curves, efficiency, list_samples, outlooks
+from plantfit_service.design.answer import curves, efficiency, list_samples, outlooks
+from plantfit_service.design.cautions import plan_findings
 from plantfit_service.design.goals.choice import USUAL_MARGIN, choose_goals, of_interest
 from plantfit_service.design.goals.contrast import Contrast
 from plantfit_service.design.goals.flatness import Flatness
 from plantfit_service.design.goals.goal import Goal
 from plantfit_service.design.knowledge import nominal_knowledge
 from plantfit_service.design.plan import Plan
-from plantfit_service.design.cautions import plan_findings
 from plantfit_service.design.result import Design, Distinction
 from plantfit_service.design.runs import position_of
 from plantfit_service.design.sampler import TOLERANCE, Sampler, are_defined
@@ -24,13 +23,10 @@ from plantfit_service.design.search import Found, Task, find_plan
 from plantfit_service.design.space import Space
 from plantfit_service.design.survey import Reach, survey, uncertain_knowledge
 from plantfit_service.errors import InputError, StoppedError
-from plantfit_service.findings import Finding
-from plantfit_service.model.spec import Experiment, Floats
+from plantfit_service.model.spec import Floats
 from plantfit_service.parallel import Map
 from plantfit_service.progress import Report
-from plantfit_service.solver.simulate import Trajectory
 from plantfit_service.stop import Stop
-from plantfit_service.work import Work
 
 _LINEAR = 1e-9
 

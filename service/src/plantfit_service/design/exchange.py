@@ -14,6 +14,7 @@ from plantfit_service.stop import Stop
 
 _WORTHWHILE = 1e-7
 _MOST_PASSES = 12
+_HASTY = 24  # after a stop, further samples repeat the last so many
 # Kicks are counted, not timed, so that a plan depends on the seed alone.
 _EFFORT, _COST_OF_A_CALL, _MOST_KICKS = 3e5, 1000, 40
 
@@ -80,6 +81,10 @@ class Exchange:
         """Adds the best candidate, again and again. If `thrifty`, the best for its cost."""
         chosen = list(chosen)
         while (allowed := self._allowed(chosen)).any():
+            if self._stop.requested and len(chosen) >= _HASTY:
+                again = chosen[-_HASTY]
+                chosen.append(again if allowed[again] else int(allowed.argmax()))
+                continue
             gram = self._goal.gram(self._rows[chosen])
             scores = self._goal.additions(gram, self._rows if allowed.all() else self._rows[allowed])
             if thrifty and self._priced:

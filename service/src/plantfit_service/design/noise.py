@@ -107,12 +107,18 @@ def _typical_sigmas(problem: Problem) -> dict[str, float]:
 def _rescaled(problem: Problem, measured: Forecast, noise: Noise) -> Noise:
     """Each factor squared is the mean square of its residuals, over their number less their leverage."""
     data, covariance, predictions = problem.measurements, problem.options.covariance, measured.values
-    rows = np.vstack((noise.weigh(problem, predictions, measured.first)[0], *prior_rows(problem, problem.unknowns.start[None])))
+    rows = np.vstack(
+        (noise.weigh(problem, predictions, measured.first)[0], *prior_rows(problem, problem.unknowns.start[None]))
+    )
     left = (data.censoring == 0) - (column_space(rows, accuracy_of(problem))[: len(data)] ** 2).sum(axis=1)
     given = replace(noise, factors={}, factor=1.0, findings=())
     table = np.column_stack((data.values - predictions[0], data.values))
     by_name = covariance is not Covariance.SCALED
-    table = given.standardise(problem, predictions[0], table) if by_name else given.weigh(problem, predictions, table[None])[0]
+    table = (
+        given.standardise(problem, predictions[0], table)
+        if by_name
+        else given.weigh(problem, predictions, table[None])[0]
+    )
     groups = data.name_of * by_name
     freedom, squares, sizes = (np.bincount(groups, each) for each in (left, *table.T**2))
     known = (freedom >= _LEAST_FREEDOM) & (squares > _EXACT**2 * sizes)

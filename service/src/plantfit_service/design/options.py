@@ -48,7 +48,7 @@ class DesignOptions:
     window: tuple[float, float] | None = None
     times: tuple[float, ...] = ()
     replicate: bool = False
-    experiments: tuple[str, ...] = ()
+    sample_from: tuple[str, ...] = ()
 
     runs: int | None = None
     like: str = ""

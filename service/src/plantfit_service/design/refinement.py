@@ -17,6 +17,7 @@ from plantfit_service.model.spec import Floats
 
 _POINT_STEP, _SHARE_STEP, _PROBE = 1e-4, 1e-5, 1e-2  # of a coordinate's reach
 _FLATTEST = 1e-5
+_REPAIRS = 15  # iterations
 _NOISE, _PATIENCE = 1e-6, 3  # so many trials in a row that come this close to the best end the search
 _FAILED = 1e3  # below the start's value
 
@@ -60,15 +61,22 @@ class Refinement:
         start = np.zeros(len(self._origin))
         with contextlib.suppress(StoppedError, SolveError, _SettledError):
             floor = self._evaluate(start)[1] - _FAILED
-            if len(start) and np.isfinite(floor):
+            if np.isfinite(floor) and len(start) and (self._split or np.isfinite(self._best_value)):
                 self._precondition()
-                end = self._minimise(lambda x: -max(self._evaluate(x)[1], floor), self._descent, start, iterations)
-                if not self._keeps_rules(end):
-                    self._evaluate(self._nearest_within_rules(end))
+                start = self._within_rules(start)
+                if np.isfinite(self._best_value):
+                    self._within_rules(
+                        self._minimise(lambda x: -max(self._evaluate(x)[1], floor), self._descent, start, iterations)
+                    )
         return self._at(self._best).take(self._positions), self._best_value
 
-    def _nearest_within_rules(self, point: Floats) -> Floats:
-        return self._minimise(lambda x: float((x - point) @ (x - point)) / 2, lambda x: x - point, point, 50)
+    def _within_rules(self, point: Floats) -> Floats:
+        """The nearest point that keeps the rules, as far as one is found. It is evaluated."""
+        nearest = point
+        if not self._keeps_rules(point):
+            nearest = self._minimise(lambda x: float((x - point) @ (x - point)) / 2, lambda x: x - point, point, _REPAIRS)
+        self._evaluate(nearest)
+        return nearest
 
     def _minimise(
         self, function: Callable[[Floats], float], gradient: Callable[[Floats], Floats], start: Floats, iterations: int

@@ -30,5 +30,3 @@ class Design:
     trajectories: tuple[tuple[Trajectory, ...], ...]  # [model]
     findings: tuple[Finding, ...]
     work: Work
-
-

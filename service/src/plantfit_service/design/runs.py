@@ -39,10 +39,10 @@ def lay_out_runs(problems: Sequence[Problem], options: DesignOptions) -> tuple[t
     taken = {experiment.name for each in problems for experiment in each.experiments}
     free_names = (name for number in itertools.count(1) if (name := f"new{number}") not in taken)
     new = tuple(itertools.islice(free_names, count))
-    old = tuple(dict.fromkeys(options.experiments or (() if new else (each.name for each in problem.experiments))))
+    old = tuple(dict.fromkeys(options.sample_from or (() if new else (each.name for each in problem.experiments))))
     for each, whose in zip(problems, _WHOSE, strict=False):
         known = [experiment.name for experiment in each.experiments]
-        require_known(old, known, "design.experiments", f"an experiment{whose}")
+        require_known(old, known, "design.sample_from", f"an experiment{whose}")
         require_known(filter(None, [options.like]), known, "design.like", f"an experiment{whose}")
     extended = tuple(
         replace(each, experiments=(*each.experiments, *(_new_run(each, name, options.like) for name in new)))

@@ -38,7 +38,7 @@ class Task:
 
 class Found(NamedTuple):
     plan: Plan
-    value: float  # -inf if the plan breaks a limit
+    value: float  # -inf unless the plan is known to keep the limits
     work: Work
 
 
@@ -51,8 +51,10 @@ def find_plan(task: Task, spread: Map, report: Report) -> Found:
         report(Progress("trying conditions", 0))
         starts = _promising_shares(task, sampler)
         tried = spread(partial(_try_start, task), list(enumerate(starts)))
-        if not (found := [each for each in tried if each]):
-            raise StoppedError
+        found = [each for each in tried if each]
+        if task.stop.requested and all(np.isinf(each.value) for each in found):
+            hasty = replace(task.space.grid.take([]), shares=starts[0])
+            return Found(_exchanged(task, Sampler(task.space, task.knowledge), hasty, rng, 0.0), -np.inf, Work())
         best = max(found, key=lambda each: each.value)._replace(work=sum((each.work for each in found), Work()))
     best = _polish(task, sampler, best, rng, report)
     return best._replace(work=best.work + sampler.work)
@@ -87,12 +89,15 @@ def _promising_shares(task: Task, sampler: Sampler) -> list[Floats]:
     trials = trial_shares(task.space)
     for position, shares in enumerate(trials):
         plan = replace(probe, shares=shares)
-        with contextlib.suppress(SolveError):
+        with contextlib.suppress(SolveError, StoppedError):
             excess = max(-sampler.slack(plan).min(initial=0) - TOLERANCE, 0)
             rows = sampler.rows_for(task.goal, plan) * np.sqrt(task.space.samples / len(plan))
             rows = rows[are_defined(rows)]
             ranked.append((excess, -float(task.goal.screen(task.goal.gram(rows))), position))
+        if task.stop.requested:
+            break
     if not ranked:
+        task.stop.check()
         raise InputError("design.draws", "under no conditions can the model be solved at every draw")
     order = [position for *_, position in sorted(ranked)]
     order = [order[0], *[0] * (0 in order), *order[1:]]
@@ -106,12 +111,15 @@ def _try_start(task: Task, start: tuple[int, Floats]) -> Found | None:
     rng = np.random.default_rng([task.space.options.seed, position])
     found = None
     with contextlib.suppress(StoppedError):
+        task.stop.check()
         plan = replace(task.space.grid.take([]), shares=shares)
         for _ in range(2):
             plan = _exchanged(task, sampler, plan, rng, effort=0.0)
             plan, value = Refinement(sampler, task.goal, plan).improve(_FIRST_ITERATIONS)
             if found is None or value > found.value:
                 found = Found(plan, value, Work())
+            if np.isinf(value):
+                break
     return found and found._replace(work=sampler.work)
 
 

@@ -11,6 +11,7 @@ from plantfit_service.inference.curvature import curvatures
 from plantfit_service.model.spec import Floats
 
 _FLAT = 1e-12
+_BLINDNESS = 50.0  # the penalty for a direction without information, which would otherwise look perfectly flat
 
 
 class Flatness(Goal):
@@ -40,7 +41,7 @@ class Flatness(Goal):
 
     def value(self, gram: Floats) -> Floats:
         largest = [self._largest(each) for each in gram.reshape(-1, *self.ridge.shape)]
-        return np.asarray(-np.log(np.reshape(largest, gram.shape[:-2]) + _FLAT).mean(axis=-1))
+        return _score(np.reshape(largest, gram.shape[:-2]), np.linalg.inv(gram[..., : self._count, : self._count]))
 
     def screen(self, gram: Floats) -> Floats:
         """For a part S of the bends' Gram matrix and P = (J'J)^-1, the mean square is 2 <S, P x P> + P'S P."""
@@ -53,7 +54,7 @@ class Flatness(Goal):
         along = np.einsum("...ij,...ij->...", weights, tangential)
         across = np.einsum("...ij,...ij->...", weights, gram[..., count:, count:]) - along
         squares = np.maximum(np.maximum(along, across), 0) / (count + 2)
-        return np.asarray(-np.log(np.sqrt(squares) + _FLAT).mean(axis=-1))
+        return _score(np.sqrt(squares), inverse)
 
     def _largest(self, gram: Floats) -> float:
         count, lengths = self._count, np.sqrt(gram.diagonal()) + _FLAT
@@ -61,3 +62,9 @@ class Flatness(Goal):
         rows = (vectors * np.sqrt(np.maximum(values, 1e-30))).T * lengths
         found = curvatures(rows[:, :count], rows[:, count:].reshape(-1, count, count), math.sqrt(count))
         return max(found.max_intrinsic, found.max_parameter_effects)
+
+
+def _score(curvature: Floats, inverse: Floats) -> Floats:
+    """[...] from the curvature [..., draw] and (J'J)^-1."""
+    blindness = RIDGE * np.trace(inverse, axis1=-2, axis2=-1)
+    return np.asarray((-np.log(curvature + _FLAT) - _BLINDNESS * blindness).mean(axis=-1))

@@ -34,7 +34,9 @@ def read_design_options(request: design_pb2.DesignExperimentRequest) -> DesignOp
         prediction=_read_prediction(request) if aim is Aim.PREDICTION else None,
         margin=_read_size(message.margin, "design.margin") if message.HasField("margin") else None,
         draws=_read_count(message.draws, 2, _MOST_DRAWS, "design.draws") if message.draws else 0,
-        starts=_read_count(message.starts, 1, _MOST_STARTS, "design.starts") if message.HasField("starts") else DesignOptions.starts,
+        starts=_read_count(message.starts, 1, _MOST_STARTS, "design.starts")
+        if message.HasField("starts")
+        else DesignOptions.starts,
         seed=message.seed,
         samples=_read_count(message.samples, 1, MOST_SAMPLES, "design.samples")
         if message.HasField("samples")
@@ -43,7 +45,7 @@ def read_design_options(request: design_pb2.DesignExperimentRequest) -> DesignOp
         window=_read_window(message.window[:]),
         times=tuple(_read_number(time, "design.times") for time in message.times),
         replicate=message.replicate,
-        experiments=tuple(message.experiments),
+        sample_from=tuple(message.sample_from),
         runs=_read_count(message.runs, 0, _MOST_RUNS, "design.runs") if message.HasField("runs") else None,
         like=message.like,
         initial=_read_ranges(message.initial, "design.initial", closed=True),
