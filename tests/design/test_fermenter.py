@@ -40,9 +40,9 @@ def information(feed, knots, times):
     """On the logarithms of the kinetic parameters, from X and S."""
     changes = [
         course(feed, knots, times, KINETICS * (1 + step)) - course(feed, knots, times, KINETICS * (1 - step))
-        for step in 1e-4 * np.eye(3)
+        for step in 1e-6 * np.eye(3)
     ]
-    rows = np.array([(change[:, :2] / SIGMAS).ravel() / 2e-4 for change in changes])
+    rows = np.array([(change[:, :2] / SIGMAS).ravel() / 2e-6 for change in changes])
     return rows @ rows.T
 
 

@@ -139,7 +139,7 @@ class DesignOptions(_message.Message):
     WINDOW_FIELD_NUMBER: _builtins.int
     TIMES_FIELD_NUMBER: _builtins.int
     REPLICATE_FIELD_NUMBER: _builtins.int
-    EXPERIMENTS_FIELD_NUMBER: _builtins.int
+    SAMPLE_FROM_FIELD_NUMBER: _builtins.int
     RUNS_FIELD_NUMBER: _builtins.int
     LIKE_FIELD_NUMBER: _builtins.int
     INITIAL_FIELD_NUMBER: _builtins.int
@@ -203,7 +203,7 @@ class DesignOptions(_message.Message):
         """The only times at which to sample. Default: any in the window."""
 
     @_builtins.property
-    def experiments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    def sample_from(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The experiments to sample again, under their own conditions. Default: all, or none if there are new runs."""
 
     @_builtins.property
@@ -245,7 +245,7 @@ class DesignOptions(_message.Message):
         window: _abc.Iterable[_builtins.float] | None = ...,
         times: _abc.Iterable[_builtins.float] | None = ...,
         replicate: _builtins.bool = ...,
-        experiments: _abc.Iterable[_builtins.str] | None = ...,
+        sample_from: _abc.Iterable[_builtins.str] | None = ...,
         runs: _builtins.int | None = ...,
         like: _builtins.str = ...,
         initial: _abc.Iterable[Global___Bounds] | None = ...,
@@ -259,7 +259,7 @@ class DesignOptions(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "_starts", b"_starts", "budget", b"budget", "criterion", b"criterion", "kappa", b"kappa", "margin", b"margin", "named", b"named", "prediction", b"prediction", "runs", b"runs", "samples", b"samples", "starts", b"starts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "_starts", b"_starts", "budget", b"budget", "costs", b"costs", "criterion", b"criterion", "draws", b"draws", "experiments", b"experiments", "initial", b"initial", "inputs", b"inputs", "kappa", b"kappa", "like", b"like", "limits", b"limits", "margin", b"margin", "measure", b"measure", "named", b"named", "parameters", b"parameters", "prediction", b"prediction", "replicate", b"replicate", "runs", b"runs", "samples", b"samples", "seed", b"seed", "spacing", b"spacing", "starts", b"starts", "times", b"times", "together", b"together", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "_starts", b"_starts", "budget", b"budget", "costs", b"costs", "criterion", b"criterion", "draws", b"draws", "initial", b"initial", "inputs", b"inputs", "kappa", b"kappa", "like", b"like", "limits", b"limits", "margin", b"margin", "measure", b"measure", "named", b"named", "parameters", b"parameters", "prediction", b"prediction", "replicate", b"replicate", "runs", b"runs", "sample_from", b"sample_from", "samples", b"samples", "seed", b"seed", "spacing", b"spacing", "starts", b"starts", "times", b"times", "together", b"together", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget: _TypeAlias = _typing.Literal["budget"]  # noqa: Y015
     _WhichOneofArgType__budget: _TypeAlias = _typing.Literal["_budget", b"_budget"]  # noqa: Y015

@@ -17,6 +17,7 @@ from plantfit_service.model.spec import Floats
 
 _POINT_STEP, _SHARE_STEP, _PROBE = 1e-4, 1e-5, 1e-2  # of a coordinate's reach
 _FLATTEST = 1e-5
+_FAR = 0.1  # from every limit, where the slopes of earlier points will do
 _REPAIRS = 15  # iterations
 _NOISE, _PATIENCE = 1e-6, 3  # so many trials in a row that come this close to the best end the search
 _FAILED = 1e3  # below the start's value
@@ -53,6 +54,7 @@ class Refinement:
         self._upper = np.concatenate((np.ones(self._split), self._box[1][self._moves]))
         self._scales = np.concatenate((np.ones(self._split), self._reach[self._moves]))
         self._idle = 0
+        self._slopes: Floats | None = None
         self._latest: tuple[bytes, Floats, float] | None = None
         self._best, self._best_value = np.zeros(len(self._origin)), -np.inf
 
@@ -74,7 +76,9 @@ class Refinement:
         """The nearest point that keeps the rules, as far as one is found. It is evaluated."""
         nearest = point
         if not self._keeps_rules(point):
-            nearest = self._minimise(lambda x: float((x - point) @ (x - point)) / 2, lambda x: x - point, point, _REPAIRS)
+            nearest = self._minimise(
+                lambda x: float((x - point) @ (x - point)) / 2, lambda x: x - point, point, _REPAIRS
+            )
         self._evaluate(nearest)
         return nearest
 
@@ -197,7 +201,9 @@ class Refinement:
     def _slack_slopes(self, variables: Floats) -> Floats:
         """[place and limit, variable]. With states only the conditions matter, and without only the points."""
         slack = self._slack(variables)
-        slopes = np.zeros((len(slack), len(variables)))
+        if self._slopes is not None and slack.min() > _FAR:
+            return self._slopes
+        self._slopes = slopes = np.zeros((len(slack), len(variables)))
         inwards = np.where(self._origin + variables * self._scales < (self._lower + self._upper) / 2, 1.0, -1.0)
         steps = inwards * _SHARE_STEP * np.concatenate((np.ones(self._split), self._reach[self._moves])) / self._scales
         for position in range(self._split if self._space.has_states else len(variables)):

@@ -25,7 +25,7 @@ from plantfit_service.work import Work
 
 _PROBES = 96  # samples for each run
 _FIRST_ITERATIONS, _ITERATIONS, _MOST_ROUNDS = 25, 100, 6
-_WORTHWHILE = 1e-4
+_WORTHWHILE, _NEGLIGIBLE = 1e-4, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +48,51 @@ def find_plan(task: Task, spread: Map, report: Report) -> Found:
     if not len(task.space.conditions):
         best = Found(_exchanged(task, sampler, task.space.grid.take([]), rng, effort=1.0), -np.inf, Work())
     else:
-        report(Progress("trying conditions", 0))
+        report(Progress("trying conditions", 0, 2))
         starts = _promising_shares(task, sampler)
         tried = spread(partial(_try_start, task), list(enumerate(starts)))
         found = [each for each in tried if each]
         if task.stop.requested and all(np.isinf(each.value) for each in found):
             hasty = replace(task.space.grid.take([]), shares=starts[0])
             return Found(_exchanged(task, Sampler(task.space, task.knowledge), hasty, rng, 0.0), -np.inf, Work())
-        best = max(found, key=lambda each: each.value)._replace(work=sum((each.work for each in found), Work()))
+        report(Progress("trying conditions", 1, 2))
+        found += filter(None, spread(partial(_try_start, task), _variations(task.space, _best_of(found), rng)))
+        best = _best_of(found)
     best = _polish(task, sampler, best, rng, report)
+    with contextlib.suppress(StoppedError):
+        best = best._replace(plan=_merged(task.goal, sampler, best.plan))
     return best._replace(work=best.work + sampler.work)
+
+
+def _best_of(found: list[Found]) -> Found:
+    return max(found, key=lambda each: each.value)._replace(work=sum((each.work for each in found), Work()))
+
+
+def _variations(space: Space, best: Found, rng: np.random.Generator) -> list[tuple[int, Floats]]:
+    """Further starts: the best conditions, with two neighbours levelled. Rival profiles often differ in where a burst is."""
+    size, starts = len(space.conditions), []
+    firsts = np.resize(rng.permutation(size - 1), min(space.options.starts, size - 1)) if size > 2 else ()
+    for first in firsts if np.isfinite(best.value) else ():
+        shares = best.plan.shares.copy()
+        run = rng.choice(best.plan.runs)
+        shares[run, first : first + 2] = shares[run, first : first + 2].mean()
+        starts.append((space.options.starts + len(starts), shares))
+    return starts
+
+
+def _merged(goal: Goal, sampler: Sampler, plan: Plan) -> Plan:
+    """Samples of one kind that lie apart for no gain become replicates."""
+    distinct, positions = plan.distinct()
+    rows = sampler.rows_for(goal, distinct)
+    least = goal.value(goal.gram(rows[positions])) - _NEGLIGIBLE
+    offsets = distinct.points - sampler.space.box[0, distinct.runs]
+    for one in range(0 if sampler.space.options.spacing else len(distinct)):
+        same = (distinct.runs == distinct.runs[one]) & (distinct.assays == distinct.assays[one])
+        for other in np.flatnonzero(same & np.isclose(offsets, offsets[one], rtol=0.02, atol=0).all(axis=1)):
+            trial = np.where(positions == one, other, positions)
+            if other != one and other in positions and goal.value(goal.gram(rows[trial])) > least:
+                positions = trial
+    return distinct.take(positions)
 
 
 def _polish(task: Task, sampler: Sampler, best: Found, rng: np.random.Generator, report: Report) -> Found:

@@ -41,12 +41,12 @@ class Flatness(Goal):
 
     def value(self, gram: Floats) -> Floats:
         largest = [self._largest(each) for each in gram.reshape(-1, *self.ridge.shape)]
-        return _score(np.reshape(largest, gram.shape[:-2]), np.linalg.inv(gram[..., : self._count, : self._count]))
+        return _score(np.reshape(largest, gram.shape[:-2]), self._inverse(gram))
 
     def screen(self, gram: Floats) -> Floats:
         """For a part S of the bends' Gram matrix and P = (J'J)^-1, the mean square is 2 <S, P x P> + P'S P."""
         count, outside = self._count, gram.shape[:-2]
-        inverse = np.linalg.inv(gram[..., :count, :count])
+        inverse = self._inverse(gram)
         tangential = gram[..., count:, :count] @ inverse @ gram[..., :count, count:]
         weights = 2 * np.einsum("...ik,...jl->...ijkl", inverse, inverse)
         weights += np.einsum("...ij,...kl->...ijkl", inverse, inverse)
@@ -55,6 +55,9 @@ class Flatness(Goal):
         across = np.einsum("...ij,...ij->...", weights, gram[..., count:, count:]) - along
         squares = np.maximum(np.maximum(along, across), 0) / (count + 2)
         return _score(np.sqrt(squares), inverse)
+
+    def _inverse(self, gram: Floats) -> Floats:
+        return np.asarray(np.linalg.inv(gram[..., : self._count, : self._count]), float)
 
     def _largest(self, gram: Floats) -> float:
         count, lengths = self._count, np.sqrt(gram.diagonal()) + _FLAT
