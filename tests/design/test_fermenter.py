@@ -48,7 +48,7 @@ def information(feed, knots, times):
 
 @pytest.fixture(scope="module")
 def design(client):
-    return client.design(plantfit.load(FOLDER / "feed.toml"))
+    return client.design(plantfit.load(FOLDER / "feed.toml"), starts=2)
 
 
 @pytest.fixture(scope="module")

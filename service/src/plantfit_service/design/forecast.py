@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from plantfit_service.errors import SolveError
 from plantfit_service.estimation.problem import Problem
@@ -35,15 +34,6 @@ def with_rows(model: Model, experiment: Experiment, points: Floats, settings: Se
     rows, inputs = np.arange(len(points)), {each.name for each in model.inputs}
     columns = tuple(Column(name, rows, points[:, axis]) for axis, name in enumerate(settings, 1) if name in inputs)
     return replace(experiment, times=points[:, 0], measurements=(), input_columns=columns)
-
-
-def _only_rows(experiment: Experiment, kept: NDArray[np.bool_]) -> Experiment:
-    """Of an experiment from `with_rows`; any other is returned as it is."""
-    if experiment.measurements or len(kept) != len(experiment.times):
-        return experiment
-    rows = np.arange(kept.sum())
-    columns = tuple(Column(column.name, rows, column.values[kept]) for column in experiment.input_columns)
-    return replace(experiment, times=experiment.times[kept], input_columns=columns)
 
 
 class Forecaster:
@@ -83,14 +73,11 @@ class Forecaster:
         first *= slopes
         if not second_order:
             return Forecast(values, first)
-        defined = np.isfinite(values + first.sum(axis=-1)).all(axis=(0, 2))
-        asked = (_only_rows(experiment, defined), names, None if times is None else times[defined])
-        lifted = SecondOrderRun(problem.model, *asked, indices, problem.solver, self.solver.stop)
+        lifted = SecondOrderRun(
+            problem.model, experiment, names, times, indices, problem.solver, self.solver.stop, allow_undefined=True
+        )
         second = np.zeros((*first.shape, len(unknowns)))
-        second[:, ~defined] = np.nan
-        own = np.ix_(np.flatnonzero(defined), np.arange(len(names)), columns, columns)
-        for bends, each in zip(second, parameters, strict=True):
-            bends[own] = lifted.solve(each)[1]
+        second[..., columns[:, None], columns] = [lifted.solve(each)[1] for each in parameters]
         second *= slopes[..., None] * slopes[..., None, :]
         second += first[..., None] * np.diag(unknowns.logarithmic)
         return Forecast(values, first, second)

@@ -69,14 +69,13 @@ def _best_of(found: list[Found]) -> Found:
 
 
 def _variations(space: Space, best: Found, rng: np.random.Generator) -> list[tuple[int, Floats]]:
-    """Further starts: the best conditions, with two neighbours levelled. Rival profiles often differ in where a burst is."""
-    size, starts = len(space.conditions), []
-    firsts = np.resize(rng.permutation(size - 1), min(space.options.starts, size - 1)) if size > 2 else ()
-    for first in firsts if np.isfinite(best.value) else ():
-        shares = best.plan.shares.copy()
-        run = rng.choice(best.plan.runs)
+    """Further starts: the best conditions with two neighbours levelled. Rival profiles differ in where a burst is."""
+    size, count = len(space.conditions), space.options.starts
+    starts: list[tuple[int, Floats]] = []
+    for first in rng.permutation(size - 1)[:count] if size > 2 and np.isfinite(best.value) else ():
+        shares, run = best.plan.shares.copy(), rng.choice(best.plan.runs)
         shares[run, first : first + 2] = shares[run, first : first + 2].mean()
-        starts.append((space.options.starts + len(starts), shares))
+        starts.append((count + len(starts), shares))
     return starts
 
 
