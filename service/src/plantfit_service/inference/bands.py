@@ -20,9 +20,12 @@ class Bands:
     prediction: Mapping[str, Floats]  # [time], for the names whose noise is known
 
 
-def bands_around(trajectory: Trajectory, propagation: Propagation, noise: Mapping[str, NewNoise]) -> Bands:
-    """q se and q sqrt(se^2 + sigma^2), for a trajectory that has its sensitivities."""
-    errors = propagation.errors(trajectory.parameters, trajectory.sensitivities)
+def bands_around(
+    trajectory: Trajectory, propagation: Propagation, noise: Mapping[str, NewNoise], errors: Floats | None = None
+) -> Bands:
+    """q se and q sqrt(se^2 + sigma^2). Unless given, the `errors` come from the trajectory's sensitivities."""
+    if errors is None:
+        errors = propagation.errors(trajectory.parameters, trajectory.sensitivities)
     prediction = {
         name: propagation.quantile * np.hypot(errors[:, k], noise[name].at(trajectory.values[:, k]))
         for k, name in enumerate(trajectory.names)

@@ -10,6 +10,7 @@ import numpy as np
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.inference.assessment.optimum import Optimum
+from plantfit_service.inference.assessment.twin import differ
 from plantfit_service.inference.propagation import propagation_of_fit
 from plantfit_service.model import spec
 from plantfit_service.model.builder import Scope
@@ -77,6 +78,9 @@ class Quantities:
             run = self._prepare(group, [ByParameter(unknowns.parameter[j]) for j in own])
             results, gradients = run.solve(self.problem.parameter_values(group.experiment, values))
             errors = propagation.errors([unknowns.names[j] for j in own], gradients)
+            if optimum.twin is not None:
+                at_twin = run.solve(self.problem.parameter_values(group.experiment, optimum.twin)).values
+                errors[differ(results, at_twin, errors)] = math.inf
             for label, value, error in zip(group.labels, results[0].tolist(), errors[0].tolist(), strict=True):
                 error = error if math.isfinite(value) else math.nan
                 reach = propagation.quantile * error

@@ -37,6 +37,7 @@ class Optimum:
         self._unit = self.variance  # the rise in cost for each squared standard error
         if not fit.scaled:
             self._unit = deviance_threshold(fit, uncertainty, fit.problem.options.confidence) / self.level(1)
+        self.twin: Floats | None = None  # other values that fit as well
         self.obstacle = ""  # to solving the model in one piece, if there is one
 
     def statistic(self, cost: float) -> float:

@@ -1,10 +1,13 @@
 """The model at the estimates, in any experiment: fitted, left out, or without data."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
+from plantfit_service.inference.assessment.twin import differ
+from plantfit_service.inference.bands import Bands, bands_around
 from plantfit_service.inference.fitted_noise import NewNoise, fitted_noise, noise_factors
 from plantfit_service.inference.propagation import propagation_of_fit
 from plantfit_service.model.spec import Column, Experiment, Floats
@@ -26,11 +29,23 @@ class Predictor:
         self._factors = noise_factors(optimum.fit, optimum.uncertainty)
         self.estimates = dict(zip(problem.unknowns.names, optimum.fit.values.tolist(), strict=True))
 
-    def parameters(self, experiment: Experiment) -> Floats:
+    def parameters(self, experiment: Experiment, estimates: Mapping[str, float] | None = None) -> Floats:
         """All of the model's."""
+        estimates = estimates or self.estimates
         model = self.optimum.problem.model.spec
         given = zip(model.parameters, experiment.parameter_values(model), strict=True)
-        return np.array([self.estimates.get(parameter.label(experiment.name), value) for parameter, value in given])
+        return np.array([estimates.get(parameter.label(experiment.name), value) for parameter, value in given])
+
+    def bands(self, experiment: Experiment, times: Floats | None) -> tuple[Trajectory, Bands]:
+        """At the times that Simulate would report."""
+        if times is None and self.optimum.problem.model.spec.states:
+            times = np.unique(experiment.times)
+        trajectory = self.trajectory(experiment, times)
+        errors = self.propagation.errors(trajectory.parameters, trajectory.sensitivities)
+        if self.optimum.twin is not None:
+            twin = self.parameters(experiment, dict(zip(self.estimates, self.optimum.twin.tolist(), strict=True)))
+            errors[differ(trajectory.values, self.trajectory(experiment, times, (), twin).values, errors)] = math.inf
+        return trajectory, bands_around(trajectory, self.propagation, self.noise, errors)
 
     def deviations(self, column: Column, values: Floats) -> Floats:
         """The fitted noise's standard deviation in each cell of a column, were these its true values."""

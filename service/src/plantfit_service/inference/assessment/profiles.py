@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from plantfit_service.errors import StoppedError
 from plantfit_service.inference.assessment.crossing import Crossing, End, Path, Stations, find_crossing
 from plantfit_service.inference.assessment.landscape import Landscape, Probe
 from plantfit_service.inference.assessment.optimum import Optimum
@@ -15,6 +17,7 @@ from plantfit_service.model.spec import Floats
 
 _ROUNDS = 4
 _WELL_INSIDE = 0.98  # of the level
+_DIP = 0.01  # in the statistic
 _REACHES = (1e6, 1e3)  # times the estimate: how far a profile is followed that levels off, and one that never rose
 
 
@@ -92,8 +95,17 @@ def _follow(landscape: Landscape, task: tuple[_Side, tuple[float, Probe]]) -> Cr
     step = optimum.cautious_step(j, math.sqrt(level) / 4)
     reach, flat_reach = (math.log(far) if logarithmic else far * max(abs(origin), step) for far in _REACHES)
     crossing = find_crossing(Path(measure, step, limit, reach, flat_reach, logarithmic), first, level)
+    with suppress(StoppedError):
+        _sound_dips(landscape, [probe for _, probe in crossing.stations])
     landscape.tick()
     return crossing
+
+
+def _sound_dips(landscape: Landscape, probes: list[Probe]) -> None:
+    """Where a profile falls again it passes another valley, whose floor may be better than the estimates."""
+    for before, here, after in zip(probes, probes[1:], [*probes[2:], probes[-1]], strict=False):
+        if here.statistic < before.statistic - _DIP and here.statistic <= after.statistic:
+            landscape.refit(here.point, ())
 
 
 def _starts(optimum: Optimum, side: _Side, distance: float, inside: Stations) -> Iterator[Floats]:

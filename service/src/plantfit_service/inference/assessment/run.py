@@ -27,10 +27,11 @@ from plantfit_service.inference.assessment.predictor import Predictor
 from plantfit_service.inference.assessment.profiles import Profile, profile
 from plantfit_service.inference.assessment.scores import Score, score
 from plantfit_service.inference.assessment.survey import Survey
-from plantfit_service.inference.bands import Bands, bands_around
+from plantfit_service.inference.assessment.twin import find_twin
+from plantfit_service.inference.bands import Bands
 from plantfit_service.inference.uncertainty import Uncertainty, linearised_uncertainty
 from plantfit_service.model.cache import ModelCache
-from plantfit_service.model.spec import Experiment, Floats
+from plantfit_service.model.spec import Floats
 from plantfit_service.parallel import Map, serial_map
 from plantfit_service.progress import Report
 from plantfit_service.solver.schedule import sample_times
@@ -139,6 +140,8 @@ def _attempt(survey: Survey, what: str, *, wanted: bool = True) -> Iterator[None
 def _predict(
     result: Assessment, survey: Survey, whole: Problem, options: AssessOptions, quantities: Quantities
 ) -> None:
+    if (options.derived or options.bands) and len(result.uncertainty.inverse.null_space):
+        survey.optimum.twin = survey.spread("equal fit", find_twin, [None])[0]
     if options.derived:
         result.derived = quantities.estimates(survey.optimum)[len(survey.optimum.point) :]
         if undefined := tuple(each.name for each in result.derived if not np.isfinite(each.value)):
@@ -147,8 +150,7 @@ def _predict(
     for experiment in whole.experiments:
         if options.bands:
             with _attempt(survey, "A band"):
-                trajectory = _curves(predictor, experiment, options.times)
-                result.bands.append((trajectory, bands_around(trajectory, predictor.propagation, predictor.noise)))
+                result.bands.append(predictor.bands(experiment, options.times))
         if options.sensitivity_map:
             with _attempt(survey, "A part of the sensitivity map"):
                 times = experiment.times if len(experiment.times) or options.times is None else options.times
@@ -157,12 +159,6 @@ def _predict(
         with _attempt(survey, "The scoring"):
             result.scores = score(survey, predictor, [e for e in whole.experiments if e.name in options.leave_out])
     survey.work += predictor.solver.work
-
-
-def _curves(predictor: Predictor, experiment: Experiment, times: Floats | None) -> Trajectory:
-    """At the times that Simulate would report."""
-    distinct = times is None and predictor.optimum.problem.model.spec.states
-    return predictor.trajectory(experiment, np.unique(experiment.times) if distinct else times)
 
 
 def _explore(

@@ -44,15 +44,18 @@ class Survey:
         """
         counter = _Counter(self._report, stage, total or len(items))
         counter(0)
-        results, ticks = [], 0
+        results: list[Result | None] = []
+        ticks = 0
         for first in range(0, len(items), _BATCH):
+            if self.stop.requested:
+                break
             batch = items[first : first + _BATCH]
             for result, work, best, count in self._map(partial(_run, task, self.optimum, self.stop, counter), batch):
                 results.append(result)
                 self.work, self.best, ticks = self.work + work, self.best.or_better(best), ticks + count
             if ticks > counter.done:
                 counter(ticks - counter.done)
-        return results
+        return results + [None] * (len(items) - len(results))
 
 
 def _run(
