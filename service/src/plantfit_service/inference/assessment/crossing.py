@@ -85,7 +85,7 @@ class _Walk:
         rise = probe.root - last.root
         if distance >= reach and rise < _FLAT:
             return self.conclude(End.OPEN)
-        self.step *= min(_GROWTH, self.target / _STEPS_TO_LEVEL / max(rise, _FLAT))
+        self.step *= min(_GROWTH, self.target / _STEPS_TO_LEVEL / max(abs(rise), _FLAT))
         if path.logarithmic:
             self.step = min(self.step, max(2.0, distance / 4))
         return None
