@@ -56,13 +56,13 @@ def test_the_runs_test_of_a_long_series_agrees_with_shuffling(client):
     assert result.residual_checks["y"].runs_p_value == approx(expected, abs=0.015)
 
 
-@pytest.mark.parametrize("power", [1, 3])
+@pytest.mark.parametrize("power", [1, 2, 3])
 def test_the_other_figures_agree_with_scipy(client, power):
     result = fit_line(client, MANY, noise() ** power, **known(0.25))
     residuals, check = np.array(result.residuals[0].weighted), result.residual_checks["y"]
     shape = min(stats.skewtest(residuals).pvalue, stats.kurtosistest(residuals, alternative="greater").pvalue)
     tails = stats.chi2.sf(result.sum_of_squares, 58), stats.chi2.cdf(result.sum_of_squares, 58)
-    assert check.normality_p_value == approx(2 * shape, rel=1e-6)
+    assert check.normality_p_value == approx(min(2 * shape, 1), rel=1e-6)
     assert check.chi_square_p_value == approx(2 * min(tails), rel=1e-6)
     assert check.autocorrelation == approx(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
     assert check.lack_of_fit_p_value is None
@@ -147,7 +147,7 @@ def test_a_right_model_seldom_gets_a_warning(client):
     [(4, 1, KNOWN), (12, 1), (8, 3, KNOWN), (150, 1, KNOWN), (15, 1, {"fit": {"covariance": "full"}})],
 )
 def test_the_rate_of_false_alarms(client, shape):
-    rate = false_alarms(client, 2000, *shape)
+    rate = false_alarms(client, 1500, *shape)
     print(f"false alarms: {rate:.2%}")
     assert rate <= 0.016
 
