@@ -11,8 +11,10 @@ import pytest
 from plantfit.v1.solver_pb2 import Work
 from plantfit.v1.warning_pb2 import Warning as Text
 from plantfit_service.errors import InputError
+from plantfit_service.server import dispatch
 from plantfit_service.server.deadlines import Deadlines, working_time
 from plantfit_service.server.dispatch import Dispatcher
+from plantfit_service.server.settings import Settings
 from plantfit_service.stop import Stop
 from tests.server.calls import connect, refusal
 
@@ -22,8 +24,8 @@ def serve():
     """`serve(rpc)` returns the caller's end of it."""
     with ExitStack() as cleanup:
 
-        def start(rpc, streaming=False):
-            dispatcher = Dispatcher()
+        def start(rpc, streaming=False, **settings):
+            dispatcher = Dispatcher(Settings(**settings))
             cleanup.callback(dispatcher.close)
             handlers = {"Run": dispatcher.handler("Run", rpc, Work, streaming=streaming)}
             threads = cleanup.enter_context(ThreadPoolExecutor(2))
@@ -86,6 +88,30 @@ def test_a_streaming_rpc_has_its_errors_mapped_too(serve):
     responses = serve(counting, streaming=True)(Work(iterations=2), timeout=20)
     assert [next(responses).iterations, next(responses).iterations] == [0, 1]
     assert refusal(lambda request, timeout: next(responses), None) == "fit.loss: is wrong"
+
+
+def test_a_stream_that_nobody_reads_is_ended(serve, monkeypatch):
+    monkeypatch.setattr(dispatch, "_OVERDUE_SECONDS", 0.1)
+    ended = threading.Event()
+
+    def flood(request, call):
+        try:
+            yield from [Text(message="x" * 2**20)] * 200
+        finally:
+            ended.set()
+
+    unread = serve(flood, streaming=True, default_timeout=0.1)(Work())
+    assert ended.wait(20)
+    unread.cancel()
+
+
+def test_the_final_stop_comes_after_the_first():
+    deadlines, stop, hurried = Deadlines(), Stop(), Stop()
+    deadlines.watch(stop, 0.01, grace=3600)
+    deadlines.watch(hurried, 0.01, grace=0.05)
+    assert is_raised_soon(hurried.final)
+    deadlines.close()
+    assert (stop.requested, stop.final.requested) == (True, False)
 
 
 def test_each_stop_is_raised_for_its_own_deadline_alone():

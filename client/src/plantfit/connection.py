@@ -25,7 +25,6 @@ PROBE_SECONDS = 0.5
 SILENT = {grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.UNAVAILABLE}
 UNUSABLE = {
     grpc.StatusCode.UNAVAILABLE,
-    grpc.StatusCode.RESOURCE_EXHAUSTED,
     grpc.StatusCode.UNAUTHENTICATED,
     grpc.StatusCode.PERMISSION_DENIED,
     grpc.StatusCode.UNIMPLEMENTED,
@@ -137,6 +136,8 @@ def _error(failure: Any, address: str, timeout: float | None, *, is_silent: bool
     code, details = failure.code(), failure.details() or "no reason given"
     if code in ERRORS:
         return ERRORS[code](details)
+    if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
+        return UnavailableError(f"the server at {address} refused the call: {details}")
     if code in UNUSABLE:
         return UnavailableError(f"the server at {address} cannot be used: {details}")
     if code != grpc.StatusCode.DEADLINE_EXCEEDED:

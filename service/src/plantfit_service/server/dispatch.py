@@ -27,6 +27,7 @@ from plantfit_service.stop import Stop
 Rpc = Callable[[Any, Call], Any]  # returns its response; a streaming one yields its responses
 
 _NO_DEADLINE = 1e9  # seconds; gRPC reports a huge time where the caller set none
+_OVERDUE_SECONDS = 10.0
 _SMALL_REQUEST = 2**18  # bytes; a larger one cannot be short, and counts against the memory while it waits
 _COPIES_OF_REQUEST = 4  # as received, as bytes, as a message and as arrays
 
@@ -38,6 +39,17 @@ class _Method(NamedTuple):
     rpc: Rpc
     request_type: type[Message]
     streaming: bool
+
+
+class _Hangup(Stop):
+    """Ends a stream whose caller has set no deadline and reads no more, which would hold its place for ever."""
+
+    def __init__(self, context: grpc.ServicerContext) -> None:
+        super().__init__()
+        self._context = context
+
+    def insist(self) -> None:
+        self._context.cancel()
 
 
 class Dispatcher:
@@ -62,8 +74,16 @@ class Dispatcher:
             [reply] = self._serve(method, payload, context)
             return reply
 
+        def stream(payload: bytes, context: grpc.ServicerContext) -> Iterator[bytes]:
+            hangup = _Hangup(context)
+            self._deadlines.watch(hangup, self._time_allowed(context) + _OVERDUE_SECONDS)
+            try:
+                yield from self._serve(method, payload, context)
+            finally:
+                self._deadlines.forget(hangup)
+
         if streaming:
-            return grpc.unary_stream_rpc_method_handler(lambda payload, context: self._serve(method, payload, context))
+            return grpc.unary_stream_rpc_method_handler(stream)
         return grpc.unary_unary_rpc_method_handler(answer)
 
     def refuse(self, name: str, context: grpc.ServicerContext, code: grpc.StatusCode, details: str) -> None:
@@ -91,6 +111,9 @@ class Dispatcher:
             for reply in self._admitted(method, payload, context, stop, record):
                 record.responses += 1
                 yield reply
+        except GeneratorExit:  # gRPC drops a stream whose caller has gone
+            stop.insist()
+            raise
         except Exception as error:  # noqa: BLE001 (or gRPC would send its text to the caller)
             record.code, details = status_of(error)
             if record.code is grpc.StatusCode.INTERNAL:

@@ -15,6 +15,7 @@ from plantfit_service.server.walk import walk
 # Jacobian, for each measurement, and for each entry of its covariance.
 _PER_STATE, _PER_DERIVATIVE, _PER_MEASUREMENT, _PER_COVARIANCE = 18, 4, 32, 12
 _BYTES_PER_EXPERIMENT = 8000
+_NO_MODEL_TEXT = ("Data", "Reading", "TrackingState", "FitResponse")
 
 
 def check_sizes(request: Message, payload: bytes, call: Call) -> None:
@@ -22,9 +23,9 @@ def check_sizes(request: Message, payload: bytes, call: Call) -> None:
     limits = call.limits
     if len(payload) > limits.model_bytes or payload.count(b"(") > limits.nesting:
         _check_text(request, limits)
-    holders = _holders(request, "Model")
+    limits.check("measurements", len(getattr(request, "readings", ())), "readings", "entries")
     largest = 0
-    for holder, field in holders:
+    for holder, field in _holders(request, "Model"):
         experiments = getattr(holder, "experiments", None)
         if experiments is None:  # they serve several models
             experiments = [each for pair in _holders(request, "Experiment") for each in _entries(*pair)]
@@ -65,7 +66,7 @@ def _check_problem(model: Any, experiments: Any, limits: Limits, holder: str) ->
 
 def _check_text(request: Message, limits: Limits) -> None:
     size = 0
-    for field, value, place in walk(request, ("Data",)):
+    for field, value, place in walk(request, _NO_MODEL_TEXT):
         is_text = field.type == FieldDescriptor.TYPE_STRING
         if field.is_repeated and (is_text or field.message_type):
             # An entry counts as a byte, so that this walk is short whatever the request holds.

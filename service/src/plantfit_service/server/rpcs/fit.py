@@ -13,12 +13,11 @@ from plantfit_service.server.mapping.problem import read_problem
 from plantfit_service.server.mapping.results import write_warnings
 from plantfit_service.server.mapping.smoothing import reserve_smoothing, unused_smoothing
 from plantfit_service.server.streaming import stream
-from plantfit_service.server.wire import check_response_size
 
 
 def fit(request: FitRequest, call: Call, report: Report | None = None) -> FitResponse:
     problem = read_problem(request.problem, call.models)
-    check_response_size(8 * _count_numbers(problem))
+    call.limits.check_response(8 * _count_numbers(problem))
     reserve_smoothing(problem, call)
 
     result = estimation.fit(problem, call.stop, report, call.map)

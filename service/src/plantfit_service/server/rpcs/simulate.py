@@ -10,7 +10,6 @@ from plantfit_service.server.mapping.fields import read_floats
 from plantfit_service.server.mapping.model import read_model
 from plantfit_service.server.mapping.results import write_trajectories, write_work
 from plantfit_service.server.mapping.solver import read_solver_options
-from plantfit_service.server.wire import check_response_size
 from plantfit_service.solver import simulate as simulation
 from plantfit_service.work import Work
 
@@ -29,7 +28,7 @@ def simulate(request: SimulateRequest, call: Call) -> SimulateResponse:
     )
     free = sum(not parameter.fixed for parameter in model.parameters)
     columns = 1 + free * request.sensitivities + _BAND_COLUMNS * banded
-    check_response_size(8 * time_count * (1 + len(model.measurable) * columns))
+    call.limits.check_response(8 * time_count * (1 + len(model.measurable) * columns))
     if banded:
         # Imported on use, since it brings SciPy, which a plain simulation starts faster without.
         from plantfit_service.inference.bands import bands_around
