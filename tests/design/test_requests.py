@@ -67,6 +67,12 @@ def test_a_rivals_faults_are_named_as_its_own(client):
         client.design(decay(), line(), criterion="discriminate", measure="x", **WINDOW)
 
 
+@pytest.mark.parametrize("experiments", [[], [{"data": {"t": [1, 2], "x": [0.7, 0.4]}}]])
+def test_weights_that_overflow_are_refused(client, experiments):
+    with pytest.raises(plantfit.InputError, match="sigmas"):
+        client.design(decay(noise={"x": 1e-200}, experiments=experiments), **WINDOW)
+
+
 def test_a_model_that_cannot_be_solved_says_where(client):
     with pytest.raises(plantfit.SolveError, match=r"experiment 'new1', t = 2\.[45]"):
         client.design(decay(states={"x": {"initial": 1, "rate": "k*x^2"}}), **WINDOW)

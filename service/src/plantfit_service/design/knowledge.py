@@ -15,6 +15,8 @@ from plantfit_service.findings import Finding
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
+LARGEST_ROW = 1e100
+
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
@@ -32,8 +34,16 @@ def nominal_knowledge(space: Space, stop: Stop) -> Knowledge:
         refuse_unsupported(problem)
     draws = tuple(problem.unknowns.start[None] for problem in space.problems)
     measured = [Forecaster(problem, stop).measured(each) for problem, each in zip(space.problems, draws, strict=True)]
-    noise = estimate_noise(space.problems[0], measured[0])
-    rows = tuple(_rows(*each, noise) for each in zip(space.problems, measured, draws, strict=True))
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            noise = estimate_noise(space.problems[0], measured[0])
+            rows = tuple(_rows(*each, noise) for each in zip(space.problems, measured, draws, strict=True))
+            if not _are_usable(rows):
+                raise FloatingPointError
+    except FloatingPointError:
+        raise InputError(
+            "noise", "over their sigmas, the data, the priors or the model's values are too large"
+        ) from None
     return Knowledge(noise, draws, rows, noise.findings)
 
 
@@ -70,4 +80,8 @@ def knowledge_at(space: Space, noise: Noise, draws: tuple[Floats, ...], stop: St
         )
     except SolveError:
         return None
-    return Knowledge(noise, draws, rows) if all(np.isfinite(each).all() for each in rows) else None
+    return Knowledge(noise, draws, rows) if _are_usable(rows) else None
+
+
+def _are_usable(rows: tuple[Floats, ...]) -> bool:
+    return all((np.abs(each) < LARGEST_ROW).all() for each in rows)

@@ -116,7 +116,7 @@ class Refinement:
             rows, value = np.empty(0), -np.inf
             with contextlib.suppress(SolveError):
                 rows = self._sampler.rows_for(self._goal, self._at(variables)) * self._weights
-                if np.isfinite(rows).all():
+                if are_defined(rows).all():
                     value = float(self._goal.value(self._goal.gram(rows)))
             self._idle = self._idle + 1 if abs(value - self._best_value) < _NOISE else 0
             if value > self._best_value and self._keeps_rules(variables):
@@ -140,7 +140,7 @@ class Refinement:
                 moved[own] = (
                     self._sampler.rows_for(self._goal, replace(plan.take(own), shares=shares)) * self._weights[own]
                 )
-            if np.isfinite(moved).all():
+            if are_defined(moved).all():
                 slopes[position] = (self._goal.value(self._goal.gram(moved)) - value) / step
         if self._moves[0].size:
             here, step = plan.points[self._moves], _POINT_STEP * self._reach[self._moves]

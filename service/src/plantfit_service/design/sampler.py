@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from plantfit_service.design.forecast import Forecast, Forecaster, with_rows
 from plantfit_service.design.goals.goal import Goal
-from plantfit_service.design.knowledge import Knowledge
+from plantfit_service.design.knowledge import LARGEST_ROW, Knowledge
 from plantfit_service.design.noise import Noise
 from plantfit_service.design.plan import Plan
 from plantfit_service.design.runs import position_of
@@ -132,5 +132,5 @@ def _mixers(space: Space, noise: Noise) -> Floats:
 
 
 def are_defined(rows: Floats) -> NDArray[np.bool_]:
-    """[sample], for rows [sample, draw, row, width]."""
-    return np.asarray(np.isfinite(rows).all(axis=(1, 2, 3)))
+    """[sample], for rows [sample, draw, row, width]: whether they can be squared and summed."""
+    return np.asarray((np.abs(rows) < LARGEST_ROW).all(axis=(1, 2, 3)))

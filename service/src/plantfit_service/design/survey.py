@@ -8,7 +8,7 @@ import numpy as np
 
 from plantfit_service.design.basis import Basis, basis_of, compress
 from plantfit_service.design.forecast import Forecast, accuracy_of
-from plantfit_service.design.knowledge import Knowledge, draw_parameters, knowledge_at
+from plantfit_service.design.knowledge import LARGEST_ROW, Knowledge, draw_parameters, knowledge_at
 from plantfit_service.design.plan import Plan
 from plantfit_service.design.sampler import Sampler, are_defined
 from plantfit_service.design.space import Space
@@ -47,16 +47,22 @@ def survey(space: Space, nominal: Knowledge, stop: Stop) -> tuple[tuple[Reach, .
     for shares in trial_shares(space):
         grid = replace(space.grid, shares=shares)
         try:
-            rows = sampler.rows(grid, _values_and_slopes)[:, 0]
+            rows = sampler.rows(grid, _values_and_slopes)
         except SolveError as error:
             errors.append(error)
             continue
-        if len(rows := rows[np.isfinite(rows).all(axis=(1, 2))]):
+        if len(rows := rows[are_defined(rows)]):
             pools.append((compress(rows.reshape(-1, rows.shape[-1])) * math.sqrt(space.samples / len(rows)), grid))
         if len(pools) == _SURVEYED_TRIALS:
             break
     if not pools:
-        raise errors[0] if errors else InputError("design.window", "the model is undefined at every allowed sample")
+        raise (
+            errors[0]
+            if errors
+            else InputError(
+                "design.window", f"at every allowed sample, the model is undefined or above {LARGEST_ROW:g} sigmas"
+            )
+        )
     # Conditions under which the process runs away must not drown the others.
     lengths = np.array([np.linalg.norm(rows[:, 0]) for rows, _ in pools]) + 1e-300
     weights = np.minimum(np.median(lengths[lengths >= 1e-9 * np.median(lengths)]) / lengths, 1) / math.sqrt(len(pools))
