@@ -90,10 +90,10 @@ class Landscape:
         density = -self._objective.criterion.deviance(cost) / 2
         return density + problem.prior.log_jacobian(point) if problem.priors else density
 
-    def refit(self, start: Floats, held: Sequence[int]) -> Probe:
-        """The best fit with the unknowns `held` as in `start`."""
+    def refit(self, start: Floats, held: Sequence[int], *, patient: bool = False) -> Probe:
+        """The best fit with the unknowns `held` as in `start`. Unless `patient`, a hopeless one is given up."""
         try:
-            minimum = self._minimise(start, held, _Watch(self.optimum))
+            minimum = self._minimise(start, held, None if patient else _Watch(self.optimum))
         except _HopelessError as hopeless:
             self._iterations += hopeless.last.number
             return Probe(hopeless.last.point, self.optimum.statistic(hopeless.last.cost), False)

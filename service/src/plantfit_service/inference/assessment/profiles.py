@@ -85,7 +85,8 @@ def _follow(landscape: Landscape, task: tuple[_Side, tuple[float, Probe]]) -> Cr
         best = None
         for start in _starts(optimum, side, distance, inside):
             start[j] = edge if distance >= limit else origin + sign * distance
-            probe = landscape.refit(start, [j])
+            # Only a refit that has come to its end can confirm an end of the interval.
+            probe = landscape.refit(start, [j], patient=best is None and doubtful**2 < level)
             best = probe if best is None else best.or_better(probe)
             if best.root < (doubtful if best.settled else min(doubtful, math.sqrt(level))):
                 break
