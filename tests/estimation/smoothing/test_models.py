@@ -51,6 +51,10 @@ CASES = {
         {"y": 2 * 1e4 / (1e4 - 0.7) * (np.exp(-0.7 * T) - np.exp(-1e4 * T))},
         {"states": DECAY | {"y": {"initial": 0, "rate": "1e4*(x - y)"}}},
     ),
+    "fast equilibrium": (
+        {"y": np.where(T > 0, np.exp(-0.35 * T), 0)},
+        {"states": {"x": {"initial": 2, "rate": "1e5*(y - x)"}, "y": {"initial": 0, "rate": "1e5*(x - y) - k*y"}}},
+    ),
     "steady start": (
         {"x": (2 - np.exp(-0.7 * T)) / 0.7},
         {"states": LAG, "inputs": {"u": 2}, "run": {"steady_state": {"inputs": {"u": 1}}}},

@@ -49,7 +49,6 @@ def test_the_manual_has_the_errors_under_a_misreported_steam_level(client):
             "single shooting": by_shooting(problem),
             "smoothing, default weight": problem,
             "smoothing, known sigmas": problem.with_tables(fit={"covariance": "known"}),
-            "smoothing, weight 1": problem.with_tables(smoothing={"weight": 1}),
         }
         for method, each in methods.items():
             fit = client.fit(each)

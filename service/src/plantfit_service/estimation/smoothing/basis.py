@@ -11,8 +11,8 @@ from plantfit_service.estimation.smoothing.assembly import ORDER
 from plantfit_service.model.spec import Floats, Indices
 
 _NODES, _NODE_WEIGHTS = legendre.leggauss(ORDER)
-# Takes values at the Gauss points, times the roots of their weights, to the Legendre modes beyond a straight line.
-_RIPPLES = (legendre.legvander(_NODES, ORDER - 1) * np.sqrt(np.outer(_NODE_WEIGHTS, np.arange(ORDER) + 0.5)))[:, 2:]
+# Takes values at the Gauss points, times the roots of their weights, to the Legendre modes beyond the mean.
+_RIPPLES = (legendre.legvander(_NODES, ORDER - 1) * np.sqrt(np.outer(_NODE_WEIGHTS, np.arange(ORDER) + 0.5)))[:, 1:]
 
 
 class Basis:
@@ -81,7 +81,7 @@ class Basis:
 
 
 def ripple(residuals: Floats) -> Floats:
-    """[interval], the part of the sum of squares of residuals [Gauss point, state] that is no straight line.
+    """[interval], the part of the sum of squares of residuals [Gauss point, state] that varies within the interval.
 
     What the model lacks changes slowly. What the splines cannot follow oscillates between each pair of knots.
     """

@@ -23,7 +23,9 @@ class Response:
     """On the search scale, for sigmas that are right."""
 
     factor: Floats  # R [unknown, unknown]: the covariance is (R'R)^-1, and R is singular along what is undetermined
+    errors: Floats  # [unknown]; infinite for one that is undetermined
     freedom: Floats  # [measurement], the variance of its weighted residual
+    solved: bool  # whether the model's own solution comes near the data
 
 
 class _Linearised:
@@ -84,7 +86,11 @@ def respond(profile: Profile, model_jacobian: Floats | None) -> Response:
     freedom = np.concatenate([part.left_variances() for part in parts])
     freedom += (left * (left @ (passed.T @ passed) - 2 * unsmoothed(passed))).sum(axis=1)
     full = _full_jacobian(profile, parts) if model_jacobian is None else model_jacobian
-    return Response(_factor(full, gain) * slopes, freedom.clip(0.0))
+    _, singular_values, right, norms = decompose(full)
+    errors = np.linalg.norm(gain, axis=1) / slopes
+    errors[(np.square(right).sum(axis=0) < 1 - 10 * ACCURACY) | (errors == 0)] = np.inf
+    factor = _factor(singular_values[:, None] * right * norms, gain) * slopes
+    return Response(factor, errors, freedom.clip(0.0), model_jacobian is not None)
 
 
 def _full_jacobian(profile: Profile, parts: list[_Linearised]) -> Floats:
@@ -97,11 +103,9 @@ def _full_jacobian(profile: Profile, parts: list[_Linearised]) -> Floats:
     return jacobian
 
 
-def _factor(jacobian: Floats, gain: Floats) -> Floats:
-    """R = L^-1 V', where the rows of V' are what the data determine, and L L' is their covariance."""
-    _, singular_values, right, norms = decompose(jacobian)
-    determined = singular_values[:, None] * right * norms
-    factor = np.zeros((len(norms), len(norms)))
+def _factor(determined: Floats, gain: Floats) -> Floats:
+    """R = L^-1 D, for the combinations D [rank, unknown] that the data determine, whose covariance is L L'."""
+    factor = np.zeros((len(gain), len(gain)))
     if len(determined):
         _, spreads, directions = np.linalg.svd((determined @ gain).T, full_matrices=False)
         # A combination that the noise cannot move is one that the search does not estimate either.

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 
+LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e10  # beyond them, rounding hides either the equations or the data
+
 
 class Shape(Enum):
     FREE = "free"

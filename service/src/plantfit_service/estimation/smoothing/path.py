@@ -8,11 +8,12 @@ import numpy as np
 from plantfit_service.errors import SolveError, StoppedError
 from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.problem import Covariance, Problem
+from plantfit_service.estimation.smoothing.options import LEAST_WEIGHT, MOST_WEIGHT
 from plantfit_service.estimation.smoothing.stages import Stage, Stages
 
 _FIRST_ITERATIONS = 20  # a small weight only leads the way; each later one may take half as many again
-_SETTLED_SHIFT, _SETTLED_ERRORS = 0.25, 0.15  # in standard errors, and as a share of them
-_LEAST_WEIGHT, _MOST_WEIGHT = 1e-6, 1e8
+_SETTLED_SHIFT, _SETTLED_ERRORS = 0.2, 0.15  # in standard errors, and as a share of them
+_SETTLED_PENALTY = 0.25  # of the sum of squares
 _MATCH, _MATCH_STEPS = 0.005, 12
 
 
@@ -35,14 +36,13 @@ def choose_weight(stages: Stages) -> Choice:
     """Raises SolveError or StoppedError only if there is no fit at any weight."""
     given = stages.problem.smoothing.weight
     try:
-        choice = _reach(stages, given) if given else _raise_until_settled(stages)
+        return _reach(stages, given) if given else _raise_until_settled(stages)
     except (SolveError, StoppedError) as error:
         if not stages:
             raise
         if isinstance(error, SolveError):
             return Choice(stages[-1], f"smoothing failed at weight {stages.profile.weight:g}: {error}", Outcome.STALLED)
         return Choice(stages[-1], "time ran out before the weight was chosen", Outcome.STOPPED)
-    return choice
 
 
 def _reach(stages: Stages, goal: float) -> Choice:
@@ -57,7 +57,7 @@ def _reach(stages: Stages, goal: float) -> Choice:
 def _raise_until_settled(stages: Stages) -> Choice:
     weight, known = stages.profile.weight, stages.problem.options.covariance is Covariance.KNOWN
     before = None
-    while weight <= _MOST_WEIGHT:
+    while weight <= MOST_WEIGHT:
         stage = stages.advance(weight, _FIRST_ITERATIONS * 1.5 ** len(stages))
         if spent := _spent(stages, stage):
             return spent
@@ -70,9 +70,7 @@ def _raise_until_settled(stages: Stages) -> Choice:
                 stage, f"the estimates have settled, and moved by {shift:.2g} standard errors in the last step"
             )
         before, weight = stage if stage.step.converged else None, 10 * weight
-    return Choice(
-        stages[-1], f"the estimates have not settled at the largest weight, {_MOST_WEIGHT:g}", Outcome.STALLED
-    )
+    return Choice(stages[-1], f"the estimates have not settled at the largest weight, {MOST_WEIGHT:g}", Outcome.STALLED)
 
 
 def _spent(stages: Stages, stage: Stage) -> Choice | None:
@@ -85,18 +83,23 @@ def _spent(stages: Stages, stage: Stage) -> Choice | None:
 
 
 def _shift(problem: Problem, before: Stage, stage: Stage) -> float:
-    """The most that any combination of the estimates has moved, in its standard errors; inf if those still change."""
-    factors = [each.response.factor for each in (before, stage)]
-    if not stage.step.converged:
+    """The most that an estimate has moved, in its standard errors; inf if it is too early to judge.
+
+    A penalty that rivals the misfit means that the smooths still lead the model, however steady the estimates.
+    """
+    penalty = stage.step.weight * stage.step.penalty
+    if not stage.step.converged or penalty > _SETTLED_PENALTY * len(stage.sigmas) * stage.deviation**2:
         return math.inf
-    if not factors[1].any():
+    if stage.lost.any() and not stage.response.solved:
+        return math.inf  # the smooths stand in for what a lost parameter should do
+    old, new = before.response.errors, stage.response.errors
+    if not (determined := np.isfinite(new) & ~stage.lost).any():
         change = (stage.minimum.predictions - before.minimum.predictions) / stage.sigmas
         return float(np.linalg.norm(change)) / stage.deviation
-    old, new = (np.linalg.norm(factor, axis=0) for factor in factors)
-    if not np.allclose(old, new, rtol=_SETTLED_ERRORS, atol=0):
+    if not np.allclose(old[determined], new[determined], rtol=_SETTLED_ERRORS, atol=0):
         return math.inf
     change = problem.unknowns.to_point(stage.step.values) - problem.unknowns.to_point(before.step.values)
-    return float(np.linalg.norm(factors[1] @ change)) / stage.deviation
+    return float(np.abs(change[determined] / new[determined]).max()) / stage.deviation
 
 
 def _excess(stage: Stage) -> float:
@@ -112,7 +115,7 @@ def _match_sigmas(stages: Stages, low: Stage | None, high: Stage) -> Choice:
         else:
             share = min(max(_excess(low) / (_excess(low) - _excess(high)), 0.1), 0.7)
             weight = low.step.weight * (high.step.weight / low.step.weight) ** share
-        if weight < _LEAST_WEIGHT:
+        if weight < LEAST_WEIGHT:
             break
         stage = stages.advance(weight)
         if abs(_excess(stage)) <= _MATCH or not stage.step.converged:

@@ -1,9 +1,11 @@
 """The outer problem: the misfit of the data as a function of the parameters, with the smooths at their best."""
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plantfit_service.errors import SolveError, StoppedError
 from plantfit_service.estimation.optimiser.minimiser import Minimiser, Minimum, Progress
@@ -53,7 +55,6 @@ class Profile:
         self._retired_steps = 0  # Newton steps of the smoothers that were replaced
 
         longest = max(batch.times.max() - batch.experiment.start for batch in self.batches)
-        self.smoothers: list[Smoother] = []
         self._guesses = []
         bases, density = [], problem.smoothing.knot_density
         for batch in self.batches:
@@ -63,7 +64,7 @@ class Profile:
         tables = [guesses[0][basis.slots] for guesses, basis in zip(self._guesses, bases, strict=True)]
         self.sizes = state_sizes(tables, np.array(np.abs(measurements.values).max() or 1.0))
         self.smoothers = [Smoother(batch, b, self.sizes, stop) for batch, b in zip(self.batches, bases, strict=True)]
-        self.best = self.restart()
+        self.best = self._first_smooths()
 
     @property
     def magnitude(self) -> float:
@@ -92,8 +93,8 @@ class Profile:
         """By how much Gauss-Newton's step from the last search's minimum would change the weighted residuals."""
         return math.sqrt(self._minimiser.search.best.gain)
 
-    def restart(self) -> Smoothed:
-        """The smooths at the starting values, from the first guesses. Call it before any basis is refined."""
+    def _first_smooths(self) -> Smoothed:
+        """The smooths at the starting values, from the first guesses."""
         values, smooths = self.problem.unknowns.start, []
         sigmas = state_sigmas(self.batches, self.sigmas, self.sizes)
         for smoother, guesses in zip(self.smoothers, self._guesses, strict=True):
@@ -119,6 +120,14 @@ class Profile:
             self._weigh(smoother, smooth.coefficients, smooth.parameters, sigmas)
         self.best = self.smooth(self.best.point, self.tolerance, _PATIENCE)
 
+    def recall(self, unknowns: NDArray[np.bool_]) -> None:
+        """Puts some unknowns back to their start, if the smooths can be found there."""
+        if unknowns.any():
+            with contextlib.suppress(SolveError):
+                self.best = self.smooth(
+                    np.where(unknowns, self.start, self.best.point), self.tolerance, extrapolate=False
+                )
+
     def refine(self, position: int, knots: Floats) -> None:
         """Adds knots to the basis of one of the `batches`, and smooths it again."""
         coarse, smooth = self.smoothers[position], self.best.smooths[position]
@@ -130,12 +139,13 @@ class Profile:
         self.smoothers[position], self.best = fine, _gather(self.best.point, smooths)
         self._retired_steps += coarse.steps
 
-    def smooth(self, point: Floats, tolerance: float, patience: int = _PATIENCE) -> Smoothed:
-        """The smooths at a point, starting from where the derivatives of the best ones lead."""
+    def smooth(self, point: Floats, tolerance: float, patience: int = _PATIENCE, extrapolate: bool = True) -> Smoothed:
+        """The smooths at a point, starting from the best ones, or from where their derivatives lead."""
         values, smooths = self.problem.unknowns.to_values(point), []
         for smoother, near in zip(self.smoothers, self.best.smooths, strict=True):
             parameters = self.problem.parameter_values(smoother.batch.index, values)
-            guess = near.coefficients + near.sensitivities @ (parameters - near.parameters)[smoother.batch.searched]
+            change = (parameters - near.parameters)[smoother.batch.searched]
+            guess = near.coefficients + extrapolate * near.sensitivities @ change
             smooths.append(smoother.solve(parameters, guess, tolerance, patience))
         return _gather(point, smooths)
 

@@ -19,8 +19,8 @@ from plantfit_service.model.spec import Floats
 # The ripple allowed: this share of one residual's variance, and of the penalty, since what the model lacks ripples too.
 _ALLOWED_SHARE = 0.1
 _SPARED_SHARE = 0.05  # of the allowance: the intervals that together hold no more get no new knots
-_ROUNDS, _MOST_PIECES = 12, 4
-_SHORTEST = 1e-7  # of an experiment's length
+_ROUNDS, _MOST_PIECES = 20, 4
+_SHORTEST = 1e-11  # of the time, or of an experiment's length
 _START_SHARE = 0.03  # of the information on an initial value, the most that may come from the basis
 _FARTHEST_START = 30.0  # times the state's size: a larger standard error says that nothing is known
 _NUDGE = 1e-4  # of a standard error
@@ -49,7 +49,7 @@ def resolve(profile: Profile, deviation: float) -> Resolution:
         for smoother, pieces, start in zip(profile.smoothers, shares, starts, strict=True):
             knots = smoother.basis.knots
             pieces = np.max([pieces, *map(_pieces, start.values())], axis=0)
-            additions.append(subdivide(knots, np.where(np.diff(knots) > _SHORTEST * np.ptp(knots), pieces, 1)))
+            additions.append(subdivide(knots, np.where(np.diff(knots) > _SHORTEST * np.abs(knots).max(), pieces, 1)))
         if not 0 < sum(map(len, additions)) <= most_knots(profile.problem) - profile.knots:
             return resolution
         for position, more in enumerate(additions):

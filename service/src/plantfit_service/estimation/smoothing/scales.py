@@ -10,6 +10,8 @@ from plantfit_service.estimation.smoothing.batch import Batch
 from plantfit_service.estimation.smoothing.points import Points, rows_between
 from plantfit_service.model.spec import Floats
 
+_STIFFEST = 100.0
+
 
 def state_sizes(tables: Sequence[Floats], fallback: Floats) -> Floats:
     """[state], the root mean square of the coefficients [spline, state] of all experiments, unless that is 0."""
@@ -26,7 +28,7 @@ def state_sigmas(batches: Sequence[Batch], sigmas: Floats, sizes: Floats) -> Flo
     return np.array([medians.get(state, size / (max(precisions) or 1.0)) for state, size in enumerate(sizes)])
 
 
-def reaches(batch: Batch, basis: Basis, coefficients: Floats, parameters: Floats, sigmas: Floats) -> Floats:
+def _reaches(batch: Batch, basis: Basis, coefficients: Floats, parameters: Floats, sigmas: Floats) -> Floats:
     """[Gauss point, state], how far each rate or equation moves when every state moves by its sigma."""
     nodes = basis.quadrature[0]
     points = Points(batch.code.pattern, basis, batch.inputs, nodes, rows_between(0, len(sigmas), len(nodes)))
@@ -38,10 +40,13 @@ def reaches(batch: Batch, basis: Basis, coefficients: Floats, parameters: Floats
 def equation_weights(batch: Batch, basis: Basis, coefficients: Floats, parameters: Floats, sigmas: Floats) -> Floats:
     """[state], at a penalty weight of 1: sqrt(T) / sigma for an experiment of length T.
 
-    An algebraic equation counts as a rate that would close its gap between one measurement and the next.
+    An algebraic equation counts as a rate that would close its gap between one measurement and the next. A stiff
+    rate counts for no more than one that is _STIFFEST times as fast, or its rounding errors would drown the data.
     """
-    length, units = basis.knots[-1] - basis.knots[0], sigmas
-    if batch.algebraic.any():
-        reach = np.median(reaches(batch, basis, coefficients, parameters, sigmas), axis=0)
-        units = np.where(batch.algebraic, np.where(reach > 0, reach, sigmas), sigmas)
-    return np.asarray(np.sqrt(length) / units * np.where(batch.algebraic, len(np.unique(batch.times)) / length, 1.0))
+    length = basis.knots[-1] - basis.knots[0]
+    gap = length / len(np.unique(batch.times))
+    reach = np.median(_reaches(batch, basis, coefficients, parameters, sigmas), axis=0)
+    of_equations = gap * np.where(reach > 0, reach, sigmas)
+    return np.asarray(
+        np.sqrt(length) / np.where(batch.algebraic, of_equations, np.hypot(sigmas, gap * reach / _STIFFEST))
+    )

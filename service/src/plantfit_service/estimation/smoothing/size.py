@@ -3,7 +3,7 @@
 from plantfit_service.estimation.problem import Problem
 
 _GROWTH = 8  # of the knots, by refinement
-_SPARE_BYTES = 2**26
+_AMPLE_KNOTS, _SPARE_BYTES = 8192, 2**26
 
 
 def first_knots(problem: Problem) -> float:
@@ -22,7 +22,7 @@ def most_knots(problem: Problem) -> float:
     first = first_knots(problem)
     if problem.smoothing.knot_density:
         return first
-    return min(max(_GROWTH * first, 4096), 2 * first + _SPARE_BYTES / _bytes_per_knot(problem))
+    return min(max(_GROWTH * first, _AMPLE_KNOTS), 2 * first + _SPARE_BYTES / _bytes_per_knot(problem))
 
 
 def memory_needed(problem: Problem) -> float:
@@ -34,4 +34,4 @@ def memory_needed(problem: Problem) -> float:
 def _bytes_per_knot(problem: Problem) -> int:
     spec = problem.model.spec
     n = len(spec.states)
-    return 8 * (36 * n * n + n * (6 * len(spec.parameters) + 600) + 5 * (len(spec.inputs) + 20))
+    return 8 * (36 * n * n + n * (6 * len(spec.parameters) + 100) + 5 * len(spec.inputs) + 300)

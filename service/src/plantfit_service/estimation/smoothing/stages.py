@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plantfit_service.estimation.optimiser.minimiser import Iteration, Minimum
 from plantfit_service.estimation.optimiser.state import Outcome
@@ -20,6 +21,7 @@ from plantfit_service.stop import Stop
 from plantfit_service.work import Work
 
 _LEAST_NOISE = 1e-5  # of the data's size: data without noise must not call for a perfect basis
+_FAR = 10.0  # times its start, and its error times its size
 _KINK_GAIN = 0.1  # in standard errors
 _REWEIGHTINGS, _SIGMA_TOLERANCE = 30, 0.01
 
@@ -36,6 +38,7 @@ class Stage:
     bases: tuple[Basis, ...]
     sigmas: Floats  # [measurement]
     deviation: float  # of a weighted residual, as the residuals give it
+    lost: NDArray[np.bool_]  # [unknown], whether it has run off to where it has next to no effect
 
     @property
     def too_coarse(self) -> bool:
@@ -54,6 +57,7 @@ class Stages(list[Stage]):
         profile = self.profile
         profile.reweigh(weight)
         if self:
+            profile.recall(self[-1].lost)
             resolve(profile, self[-1].deviation)
         minimum, response, deviation = self._search(iterations)
         resolution = Resolution(True, ())
@@ -68,8 +72,18 @@ class Stages(list[Stage]):
         squares = float((((minimum.predictions - measurements.values) / measurements.sigmas) ** 2).sum())
         step = Step(weight, squares, profile.penalty / weight, profile.knots, minimum.converged, profile.values())
         bases = tuple(smoother.basis for smoother in profile.smoothers)
-        self.append(Stage(step, minimum, response, resolution, profile.best, bases, profile.sigmas.copy(), deviation))
+        lost = self._lost(response.errors * deviation)
+        self.append(
+            Stage(step, minimum, response, resolution, profile.best, bases, profile.sigmas.copy(), deviation, lost)
+        )
         return self[-1]
+
+    def _lost(self, errors: Floats) -> NDArray[np.bool_]:
+        start, point, logarithmic = self.profile.start, self.profile.best.point, self.problem.unknowns.logarithmic
+        far = np.where(logarithmic, np.abs(point - start) > math.log(_FAR), np.abs(point) > _FAR * np.abs(start))
+        return np.asarray(
+            far & (logarithmic | (start != 0)) & (errors > _FAR * np.where(logarithmic, 1.0, np.abs(point)))
+        )
 
     def _search(self, iterations: float) -> tuple[Minimum, Response, float]:
         """The minimum; where each measured name has an unknown variance, by iterative reweighting."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from plantfit.v1 import smoothing_pb2
 from plantfit_service.errors import InputError, suggestion
 from plantfit_service.estimation.problem import Method, Problem
-from plantfit_service.estimation.smoothing.options import Shape, SmoothingOptions
+from plantfit_service.estimation.smoothing.options import LEAST_WEIGHT, MOST_WEIGHT, Shape, SmoothingOptions
 from plantfit_service.estimation.smoothing.outcome import Smoothing
 from plantfit_service.estimation.smoothing.size import first_knots, memory_needed
 from plantfit_service.findings import Finding
@@ -22,7 +22,6 @@ _SHAPES: dict[int, Shape] = {
     smoothing_pb2.SHAPE_INCREASING: Shape.INCREASING,
     smoothing_pb2.SHAPE_DECREASING: Shape.DECREASING,
 }
-_WEIGHT_RANGE = (1e-6, 1e10)  # beyond it, rounding hides either the data or the equations
 
 
 def read_smoothing_options(message: smoothing_pb2.SmoothingOptions, model: Model) -> SmoothingOptions:
@@ -42,8 +41,8 @@ def read_smoothing_options(message: smoothing_pb2.SmoothingOptions, model: Model
         read_positive(getattr(message, key), f"smoothing.{key}") if message.HasField(key) else None
         for key in ("weight", "knot_density")
     )
-    if weight and not _WEIGHT_RANGE[0] <= weight <= _WEIGHT_RANGE[1]:
-        raise InputError("smoothing.weight", "must lie between {:g} and {:g}, not {:g}".format(*_WEIGHT_RANGE, weight))
+    if weight and not LEAST_WEIGHT <= weight <= MOST_WEIGHT:
+        raise InputError("smoothing.weight", f"must lie between {LEAST_WEIGHT:g} and {MOST_WEIGHT:g}, not {weight:g}")
     return SmoothingOptions(shapes, bounds, weight, density)
 
 
