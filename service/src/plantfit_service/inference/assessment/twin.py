@@ -34,4 +34,4 @@ def find_twin(landscape: Landscape, _: None) -> Floats | None:
 
 def differ(values: Floats, at_twin: Floats, errors: Floats) -> NDArray[np.bool_]:
     """Which of the values [row, quantity] are not the same at the twin."""
-    return np.abs(values - at_twin) > _NOTICEABLE * errors + _NUMERICAL * np.fmax.reduce(np.abs(values))
+    return np.asarray(np.abs(values - at_twin) > _NOTICEABLE * errors + _NUMERICAL * np.fmax.reduce(np.abs(values)))
