@@ -53,7 +53,7 @@ def _under(fit: FitResult, problem: Problem) -> tuple[Problem, dict[str, Any]]:
             f"the fit does not determine {', '.join(endless)}, so it has no covariance. "
             "Assess gives bands for all that it does determine: use `plantfit assess --bands`"
         )
-    measurable = {each.name for each in (*model.states, *model.outputs)}
+    measurable = {each.name for each in model.states} | {each.name for each in model.outputs}
     noise = {
         each.name: {key: value for key in ("sigma", "relative") if (value := getattr(each, key))}
         for each in fit.proto.new_noise
