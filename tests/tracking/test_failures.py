@@ -73,6 +73,15 @@ def test_parameters_that_break_the_model_return_to_their_start(client):
     assert (held.outcome, held.parameters["p"].value, after.outcome) == ("held", 1, "updated")
 
 
+def test_states_that_break_the_model_return_to_their_start(client):
+    """The input rises above the estimated level, which leaves its root undefined for good."""
+    problem = Problem(inputs={"u": 0}, states={"h": {"initial": 4, "rate": "-sqrt(h - u)"}}, noise={"h": 0.01})
+    tracker = Tracker(client, problem, uncertainty={"h": 3})
+    tracker.update(0, {"h": 1})
+    held, after = follow(tracker, [(0.1, {"u": 3}), (0.2, {})]), tracker.update(0.3)
+    assert (held.outcome, held.states["h"].value, after.outcome) == ("held", 4, "updated")
+
+
 def test_a_forecast_that_fails_spares_the_update(client):
     result = client.track(Problem(states={"x": {"initial": 1, "rate": "x^2"}}), 0.5, start=0, forecast=[2])
     assert (result.states["x"].value, result.outcome, kinds(result)) == (approx(2), "updated", ["no_forecast"])
@@ -118,3 +127,12 @@ def test_bad_input_is_refused_by_name(client, arguments, message):
 def test_a_model_with_nothing_to_track_is_refused(client):
     with pytest.raises(plantfit.InputError, match="nothing to track"):
         client.track(Problem(parameters={"p": {"value": 1, "fixed": True}}, outputs={"y": "p"}), 0)
+
+
+def test_what_only_a_fit_can_follow_is_refused_or_warned_of(client):
+    model = {"parameters": {"p": 1}, "outputs": {"y": "p", "z": "2*p"}}
+    with pytest.raises(plantfit.InputError, match=r"fit\.constraints: tracking keeps to bounds alone"):
+        client.track(Problem(**model, fit={"constraints": ["p <= 2"]}), 0)
+    with pytest.raises(plantfit.InputError, match=r"noise\.y\.correlation"):
+        client.track(Problem(**model, noise={"y": {"correlation": {"z": 0.5}}}), 0)
+    assert kinds(client.track(Problem(**model, priors={"p": {"sigma": 1}}), 0)) == ["unused"]

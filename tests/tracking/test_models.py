@@ -144,3 +144,13 @@ def test_what_a_fit_left_undetermined_starts_with_the_default_uncertainty(client
     assert (fit.parameters["a"].standard_error, kinds(result)) == (math.inf, [])
     assert result.parameters["a"].standard_error == approx(abs(fit.values["a"]) / 2)
     assert result.parameters["x0"].standard_error == approx(fit.parameters["x0"].standard_error)
+
+
+def test_a_state_that_wrongly_starts_at_zero_finds_its_readings(client):
+    tracker = Tracker(client, Problem(states={"x": {"initial": 0, "rate": 0}}, noise={"x": 0.1}))
+    assert follow(tracker, [(time, {"x": 5}) for time in range(12)]).states["x"].value == approx(5, abs=0.1)
+
+
+def test_relative_noise_follows_the_prediction(client):
+    problem = Problem(parameters={"p": 40}, outputs={"y": "p"}, noise={"y": {"sigma": 3, "relative": 0.1}})
+    assert client.track(problem, 0, {"y": 60}).innovations[0].sigma == approx(5)

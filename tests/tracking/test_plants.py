@@ -107,6 +107,12 @@ def test_the_command_replays_each_experiment_and_exports_the_history(client, wri
     assert (first["experiment"], first["innovations"][0]["predicted"]) == ("second", approx(0.605, abs=0.01))
 
 
+def test_a_replay_leaves_out_detection_limits(client, load_problem):
+    problem = load_problem(TANK, first="t,x\n1,0.6\n2,<0.5\n", second=DECAY)
+    results = Tracker(client, problem, experiment="first").replay()
+    assert [each.innovations[0].status for each in results] == ["used", "bad"]
+
+
 def test_the_command_exits_with_1_after_a_failed_update_and_2_without_data(client, write_problem, capsys):
     path = write_problem(TANK, first=DECAY, second="t,u,x\n0,0,1\n1,-1,0.4\n2,0,0.2\n3,0,0.1\n")
     assert main(["track", str(path), "--server", client.address]) == 1

@@ -21,9 +21,11 @@ def jump_noise(window: Window, variables: Variables, chain: Chain) -> Floats | N
     if len(window) == 1:
         return None
     point, is_state = window.points[-1], np.arange(len(variables)) < variables.state_count
-    usual = variables.noise(window.sizes, point, window.pace, window.pace)
-    largest = np.maximum(variables.scales(window.sizes, point) ** 2, _LONGEST_STATE_JUMP**2 * usual)
-    room = variables.room(window.sizes, point, window.covariance)
+    # A state that has never left zero has no size to measure a jump by.
+    sizes = np.where(is_state & (window.sizes == 0) & (point == 0), 1.0, window.sizes)
+    usual = variables.noise(sizes, point, window.pace, window.pace)
+    largest = np.maximum(variables.scales(sizes, point) ** 2, _LONGEST_STATE_JUMP**2 * usual)
+    room = variables.room(sizes, point, window.covariance)
     room[is_state] = np.maximum(largest - window.covariance.diagonal(), 0.0)[is_state]
     plain = smooth(chain)[1]
     found = [_likeliest(chain, plain, usual * kind, room) for kind in (is_state, ~is_state)]
