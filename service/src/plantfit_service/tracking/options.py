@@ -12,6 +12,7 @@ from plantfit_service.model.spec import Experiment, Floats, Input
 from plantfit_service.solver.options import SolverOptions
 
 LONGEST_HORIZON = 1000
+LARGEST = 1e100  # of a time, a value or a standard deviation, whose square must be a number too
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plantfit_service.errors import SolveError
+from plantfit_service.errors import InputError, SolveError
 from plantfit_service.tracking.options import Plant
 from plantfit_service.tracking.shooting import Shooter
 from plantfit_service.tracking.start import first_window
@@ -46,5 +46,5 @@ def _fresh(plant: Plant, variables: Variables, window: Window, shooter: Shooter)
     inputs = {each.name: value for each, value, time in logged if time != NEVER}
     try:
         return first_window(plant, variables, window.times.item(-2), inputs, None, shooter.stop)
-    except SolveError:
+    except (SolveError, InputError):
         return None

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from plantfit_service.model.spec import Floats
-from plantfit_service.tracking.options import Plant, Reading
+from plantfit_service.tracking.options import LARGEST, Plant, Reading
 from plantfit_service.tracking.sensors import Sensor
 from plantfit_service.tracking.window import Window
 
@@ -59,7 +59,7 @@ class Screen:
         """Judges each against the model's values and their errors, by name, and writes them into the window."""
         for innovation in innovations:
             column = self._names.index(innovation.reading.name)
-            if innovation.status == "FAILED" and math.isfinite(values[column] + errors[column]):
+            if innovation.status == "FAILED" and abs(values[column]) + errors[column] < LARGEST:
                 self._judge(innovation, values.item(column), errors.item(column))
                 self._entered.setdefault(column, []).append(innovation)
         for column, replicates in self._entered.items():

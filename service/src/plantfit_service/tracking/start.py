@@ -11,7 +11,7 @@ from plantfit_service.model.spec import Floats, Input
 from plantfit_service.solver.columns import ByParameter
 from plantfit_service.solver.solver import Solver
 from plantfit_service.stop import Stop
-from plantfit_service.tracking.options import Calibration, Plant
+from plantfit_service.tracking.options import LARGEST, Calibration, Plant
 from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import NEVER, Window
 
@@ -34,6 +34,9 @@ def first_window(
     inheritance[:count, count:] = sensitivities[variables.differential] * units[count:]
     covariance = inheritance @ covariance @ inheritance.T
     covariance = (covariance + covariance.T) / 2
+    for name, value, variance in zip(variables.names, values, covariance.diagonal(), strict=True):
+        if not abs(value) + math.sqrt(abs(variance)) <= 2 * LARGEST:
+            raise InputError("track", f"{name} or its uncertainty starts beyond {LARGEST:g}; choose other units")
     readings, sigmas, weights = np.zeros((3, 1, len(spec.measurable)))
     return Window(
         times=np.array([time]),

@@ -12,7 +12,7 @@ from plantfit_service.model.spec import Floats
 from plantfit_service.solver.solver import Solver
 from plantfit_service.stop import Stop
 from plantfit_service.tracking.jumps import jump_noise
-from plantfit_service.tracking.options import Plant, Reading
+from plantfit_service.tracking.options import LARGEST, Plant, Reading
 from plantfit_service.tracking.recovery import recover
 from plantfit_service.tracking.screening import Innovation, Screen
 from plantfit_service.tracking.search import Iterate, Search, SearchError
@@ -118,10 +118,10 @@ class Update:
             return
         transition = shots.transitions[-1]
         covariance = transition @ window.covariance @ transition.T + np.diag(window.noise[-1])
-        if np.isfinite(covariance).all():
+        if np.abs(covariance).max() < LARGEST**2 and np.abs(window.points[-1]).max() < LARGEST:
             window.covariance = (covariance + covariance.T) / 2
         else:
-            self._hold("the uncertainty of the states has grown beyond all bounds")
+            self._hold("the states or their errors have grown beyond all bounds")
 
     def _hold(self, cause: str) -> None:
         message = f"The model cannot predict t = {self.window.time:.12g} ({cause})."
@@ -151,13 +151,13 @@ class Update:
             self.warn("NOT_CONVERGED", message)
 
     def _earlier(self, node: int, *, inserted: bool) -> tuple[Floats, Floats]:
-        """The states and outputs at a past node. Their errors are those before its time, and so on the safe side."""
+        """The states and outputs at a past node, with errors that are on the safe side."""
         window = self.window
         search = Search(window, self.variables, self.shooter)
         if inserted:
             window.points[node] = search.start().shots.ends[node]
         here = search.start()
-        return here.shots.values[node], deviations(here.shots.slopes[node], smooth(here.chain)[0].covariances[node])
+        return here.shots.values[node], _errors_before(here, node)
 
     def _admit(self, search: Search, screen: Screen, node: int) -> Iterate:
         """Where the search starts, once a lasting misfit has had its say on the noise and the weights."""
@@ -171,11 +171,14 @@ class Update:
                 "The estimates were let jump, with wider errors. If the process has not changed, check the sensors."
             )
             self.warn("JUMP", message)
-        screen.soften(
-            here.chain.residuals[node], deviations(here.chain.slopes[node], smooth(here.chain)[0].covariances[node])
-        )
+        screen.soften(here.chain.residuals[node], _errors_before(here, node))
         return search.start()
 
     def _fall_back(self, outcome: Outcome, message: str) -> None:
         self.outcome = max(self.outcome, outcome)
         self.warn("UPDATE_FAILED", message)
+
+
+def _errors_before(iterate: Iterate, node: int) -> Floats:
+    """Of the states and outputs at a node, given the measurements of earlier nodes."""
+    return deviations(iterate.shots.slopes[node], smooth(iterate.chain)[0].covariances[node])

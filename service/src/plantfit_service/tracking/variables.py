@@ -8,7 +8,7 @@ import numpy as np
 from plantfit_service.errors import InputError
 from plantfit_service.model.checks import require_known
 from plantfit_service.model.spec import Floats, Parameter
-from plantfit_service.tracking.options import Plant
+from plantfit_service.tracking.options import LARGEST, Plant
 
 # The defaults, as shares of a variable's size.
 _DRIFT, _PROCESS_NOISE = 1e-2, 1e-4  # from one node to the next
@@ -80,7 +80,8 @@ class Variables:
         defaults = self.scales(floors, point) / math.sqrt(pace)
         defaults[: self.state_count] *= 0.0 if options.process_noise else _PROCESS_NOISE
         defaults[self.state_count :] *= 0.0 if options.drift else _DRIFT
-        return self.given({**options.process_noise, **options.drift}, sizes, defaults) ** 2 * interval
+        rates = self.given({**options.process_noise, **options.drift}, sizes, defaults) ** 2
+        return np.minimum(rates * interval, LARGEST**2)
 
     def room(self, sizes: Floats, point: Floats, covariance: Floats) -> Floats:
         """The variance that drift may still add before each parameter's error reaches its ceiling."""

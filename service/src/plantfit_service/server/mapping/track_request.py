@@ -15,11 +15,10 @@ from plantfit_service.server.mapping.fields import read_finite, read_floats, rea
 from plantfit_service.server.mapping.model import read_input, read_model
 from plantfit_service.server.mapping.problem import read_fit_options, read_noise_model
 from plantfit_service.server.mapping.solver import read_solver_options
-from plantfit_service.tracking.options import LONGEST_HORIZON, Calibration, Plant, Reading, TrackOptions
+from plantfit_service.tracking.options import LARGEST, LONGEST_HORIZON, Calibration, Plant, Reading, TrackOptions
 from plantfit_service.tracking.window import NEVER
 
 _LEAST_THRESHOLD = 2.0
-_LARGEST = 1e100  # of a time, a reading or a standard deviation, whose square must be a number too
 
 
 def read_plant(request: track_pb2.TrackRequest, models: ModelCache) -> Plant:
@@ -47,8 +46,8 @@ def read_confidence(request: track_pb2.TrackRequest) -> float:
 
 
 def read_time(time: float, field: str) -> float:
-    if abs(read_finite(time, field)) > _LARGEST:
-        raise InputError(field, f"must lie between {-_LARGEST:g} and {_LARGEST:g}, not {time:g}")
+    if abs(read_finite(time, field)) > LARGEST:
+        raise InputError(field, f"must lie between {-LARGEST:g} and {LARGEST:g}, not {time:g}")
     return time
 
 
@@ -62,9 +61,9 @@ def read_readings(messages: Iterable[track_pb2.Reading], model: spec.Model) -> l
         sigma = message.sigma if message.HasField("sigma") else None
         if sigma is not None and is_input[name]:
             raise InputError(f"{field}.sigma", "an input is taken as known, and has no sigma")
-        if sigma is not None and not 1 / _LARGEST <= sigma <= _LARGEST:
-            raise InputError(f"{field}.sigma", f"must be positive, from {1 / _LARGEST:g} to {_LARGEST:g}, not {sigma}")
-        bad = message.bad or not abs(message.value) <= _LARGEST
+        if sigma is not None and not 1 / LARGEST <= sigma <= LARGEST:
+            raise InputError(f"{field}.sigma", f"must be positive, from {1 / LARGEST:g} to {LARGEST:g}, not {sigma}")
+        bad = message.bad or not abs(message.value) <= LARGEST
         readings.append(Reading(name, read_time(message.time, f"{field}.time"), message.value, sigma, bad))
     return readings
 
@@ -85,7 +84,7 @@ def _read_options(message: track_pb2.TrackOptions, start: float | None) -> Track
     if not threshold >= _LEAST_THRESHOLD:
         raise InputError("track.spike_threshold", f"must be at least {_LEAST_THRESHOLD:g}, not {threshold:g}")
     leads = read_floats(message.forecast, "track.forecast")
-    if len(leads) and not (leads[0] > 0 and (leads[1:] > leads[:-1]).all() and leads[-1] <= _LARGEST):
+    if len(leads) and not (leads[0] > 0 and (leads[1:] > leads[:-1]).all() and leads[-1] <= LARGEST):
         raise InputError("track.forecast", "the times ahead must be positive, and increase")
     start = message.start if message.HasField("start") else start
     return TrackOptions(
@@ -103,8 +102,8 @@ def _read_options(message: track_pb2.TrackOptions, start: float | None) -> Track
 def _read_deviations(numbers: Mapping[str, float], field: str) -> dict[str, float]:
     deviations = read_numbers(numbers, field)
     for name, deviation in deviations.items():
-        if not 0 <= deviation <= _LARGEST:
-            raise InputError(f"{field}.{name}", f"is a standard deviation, from 0 to {_LARGEST:g}, not {deviation:g}")
+        if not 0 <= deviation <= LARGEST:
+            raise InputError(f"{field}.{name}", f"is a standard deviation, from 0 to {LARGEST:g}, not {deviation:g}")
     return deviations
 
 
