@@ -55,7 +55,7 @@ def test_relative_noise_with_a_restriction_on_a_bound(client):
     trial = result.candidates["parabola"].reduction.trials["c"]
     for test in (result.likelihood_ratio_tests[0], trial.test):
         assert test.statistic == approx(least_deviance(2) - least_deviance(3), rel=1e-5)
-    assert [each.names for each in result.warnings if each.kind == "restriction_on_bound"] == [["c"], ["c"]]
+    assert [each.names for each in result.warnings if each.kind == "restriction_on_bound"] == [["c"]]
 
 
 @pytest.mark.parametrize("loss", ["l1", "huber"])
@@ -158,6 +158,12 @@ def test_correlated_priors_that_bounds_cut(client):
         for lower in (0, -np.inf)
     ]
     assert client.discriminate(candidates).candidates["2"].evidence.bayes_factor == approx(1 / 3, rel=0.05)
+
+
+def test_the_evidence_of_a_ridge_is_not_relied_on(client):
+    result = client.discriminate([with_priors("a + b*c*t", "abc"), with_priors("a + b*t", "ab")])
+    assert [each.names for each in result.warnings if each.kind == "unsettled"] == [["1"]]
+    assert "Bayes" not in result.verdict.message
 
 
 def test_a_parameter_without_a_prior_is_named(client):

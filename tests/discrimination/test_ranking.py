@@ -137,6 +137,24 @@ def test_a_product_counts_once(client):
     assert "undetermined" in kinds(result)
 
 
+def test_a_redundant_parameter_is_not_preferred(client):
+    candidates = {
+        "free": regression("a + b*c*t", "abc"),
+        "held": regression("a + b*c*t", {"a": 1, "b": 1, "c": fixed(1)}),
+    }
+    result = client.discriminate(candidates)
+    assert (result.verdict.preferred, result.f_tests) == ("held", [])
+
+
+def test_a_parameter_for_each_measurement_proves_nothing(client):
+    candidates = [
+        regression(text, names, LINE[:3], TIMES[:3]) for text, names in (("a + b*t + c*t^2", "abc"), ("a", "a"))
+    ]
+    result = client.discriminate(candidates)
+    assert [(each.name, each.aic_weight) for each in result.candidates] == [("2", 1), ("1", 0)]
+    assert result.verdict.undecided == ["2", "1"]
+
+
 def test_a_candidate_that_cannot_be_fitted_does_not_sink_the_rest(client):
     result = client.discriminate({"broken": regression("log(a - 5)", "a"), **polynomials()}, nested=CHAIN)
     broken = result.candidates[-1]

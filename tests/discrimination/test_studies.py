@@ -77,13 +77,18 @@ def count_picks(client, simulate, runs):
         for criterion, score in SCORES.items():
             scores = {each.name: score(each) for each in result.candidates}
             best = [name for name in scores if scores[name] <= min(scores.values()) + 1e-5]
-            shares[criterion] += (true in best) / len(best) / runs
+            for name in best:
+                shares[criterion if name == true else f"{criterion} picks {name}"] += 1 / len(best) / runs
         against = {test.preferred for test in result.split_tests if true in (test.first, test.second)} - {""}
         shares["split data, right"] += (against == {true}) / runs
         shares["split data, wrong"] += bool(against - {true}) / runs
         shares["verdict, right"] += (result.verdict.preferred == true) / runs
         shares["verdict, undecided"] += (true in result.verdict.undecided) / runs
-    print(f"\n{simulate.__name__}:", *(f"{criterion}: {share:.1%}" for criterion, share in shares.items()), sep="\n  ")
+    print(
+        f"\n{simulate.__name__}:",
+        *(f"{criterion}: {share:.1%}" for criterion, share in sorted(shares.items())),
+        sep="\n  ",
+    )
     return shares
 
 

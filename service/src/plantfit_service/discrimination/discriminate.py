@@ -11,7 +11,7 @@ from plantfit_service.discrimination.likelihood import without_priors
 from plantfit_service.discrimination.nesting import find_nestings
 from plantfit_service.discrimination.options import Options
 from plantfit_service.discrimination.overlap.overlap import check_overlap, find_overlap
-from plantfit_service.discrimination.pairs import nested_tests, rival_tests
+from plantfit_service.discrimination.pairs import binding_tests, nested_tests, rival_tests
 from plantfit_service.discrimination.ranking import rank
 from plantfit_service.discrimination.reduction import Reduction, check_targets, reduce, targets_of
 from plantfit_service.discrimination.remarks import fit_findings, remarks
@@ -57,8 +57,8 @@ def discriminate(
     best = next(iter(result.ranking.values()), None)
     result.converged = best is not None and best.fitted.converged and not stop.requested
     evidences = {name: each.log_evidence for name, each in result.evidences.items() if each.settled}
-    sound = {pair: test for pair, test in result.nested_tests.items() if contest.confirms(pair)}
-    result.verdict = decide(result.ranking, sound, evidences, options.significance, list(remarks(result)))
+    tests = binding_tests(contest, result.nested_tests)
+    result.verdict = decide(result.ranking, tests, evidences, options.significance, list(remarks(result)))
     return result
 
 
@@ -107,9 +107,7 @@ def _compare(contest: Contest, reductions: dict[str, Reduction], options: Option
     ranking = rank(contest.fitted)
     failures = {name: outcome for name, outcome in contest.outcomes.items() if isinstance(outcome, Failure)}
     tests, doubts = nested_tests(contest, options.significance)
-    rivals = rival_tests(
-        list(ranking), contest.nestings, {pair: tests[pair] for pair in filter(contest.confirms, tests)}
-    )
+    rivals = rival_tests(list(ranking), contest.nestings, binding_tests(contest, tests))
     result = Discrimination(ranking, failures, tests, rivals, reductions, [], contest.work)
     result.findings += [*fit_findings(result, contest.problems), *doubts]
     return result

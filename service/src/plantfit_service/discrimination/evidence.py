@@ -18,10 +18,11 @@ from plantfit_service.estimation.problem import Covariance, Loss, Problem
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
-_PILOT, _DRAWS, _MOST_PILOTS = 400, 2000, 5
+_PILOT, _MOST_PILOTS = 400, 5
+_DRAWS, _MORE_DRAWS = 2000, 10_000
 _PRIOR_SHARE = 0.1  # of the draws. They bound every weight, wherever the posterior may lie.
 _TAILS = 5  # the degrees of freedom of Student's t
-_SETTLED = 0.15  # the greatest standard error of a log evidence that is relied on
+_EASY, _SETTLED = 0.04, 0.1  # standard errors of a log evidence: that needs no more draws, and that is relied on
 _RTOL = 1e-7
 
 
@@ -29,10 +30,7 @@ _RTOL = 1e-7
 class Evidence:
     log_evidence: float
     standard_error: float
-
-    @property
-    def settled(self) -> bool:
-        return self.standard_error <= _SETTLED
+    settled: bool = True  # whether it can be relied on
 
 
 def find_evidence(seed: int, stop: Stop, candidate: tuple[Problem, Fitted]) -> Evidence | Failure:
@@ -55,9 +53,17 @@ def find_evidence(seed: int, stop: Stop, candidate: tuple[Problem, Fitted]) -> E
     mass = _mass_within_bounds(problem, random)
     if not np.isfinite(log_weights).any() or mass <= 0:
         return Failure("its priors leave next to no probability where the model can be solved within the bounds")
+    log_mean, standard_error = _average(log_weights)
+    # Where the data leave a ridge, the draws can miss a whole branch of it and not show that in their error.
+    limit = _EASY / 2 if len(likeliest.uncertainty.inverse.null_space) else _SETTLED
+    return Evidence(log_mean - math.log(mass), standard_error, standard_error <= limit)
+
+
+def _average(log_weights: Floats) -> tuple[float, float]:
+    """The logarithm of the mean weight, and its standard error."""
     weights = np.exp(log_weights - log_weights.max())
     relative_error = weights.std() / weights.mean() / math.sqrt(len(weights))
-    return Evidence(float(log_weights.max() + math.log(weights.mean() / mass)), float(relative_error))
+    return float(log_weights.max() + math.log(weights.mean())), float(relative_error)
 
 
 def _obstacle(problem: Problem) -> str:
@@ -85,7 +91,10 @@ class _Sampler:
         for _ in range(_MOST_PILOTS):
             if self._adapt(*self._weighed_draws(_PILOT)):
                 break
-        return self._weighed_draws(_DRAWS)[1]
+        log_weights = self._weighed_draws(_DRAWS)[1]
+        if np.isfinite(log_weights).any() and _average(log_weights)[1] <= _EASY:
+            return log_weights
+        return np.concatenate((log_weights, self._weighed_draws(_MORE_DRAWS)[1]))
 
     def _adapt(self, points: Floats, log_weights: Floats) -> bool:
         """Moves the proposal towards the weighted draws, as far as their effective number allows. True once it fits."""

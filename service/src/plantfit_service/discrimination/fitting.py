@@ -90,6 +90,11 @@ def beats(first: Fitted, second: Fitted) -> bool:
     return first.deviance < second.deviance - error and not second.exact
 
 
+def adds_nothing(larger: Fitted, smaller: Fitted) -> bool:
+    """Whether the larger model has the same fit, and no further parameter that the data determine."""
+    return smaller.rank >= larger.rank and not beats(larger, smaller) and not beats(smaller, larger)
+
+
 def nested_test(smaller: Fitted, larger: Fitted, significance: float) -> NestedTest | Failure:
     """An F test under least squares; otherwise, or if known sigmas leave no degree of freedom, a likelihood ratio."""
     problem = larger.problem

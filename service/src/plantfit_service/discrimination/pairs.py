@@ -5,9 +5,9 @@ from itertools import combinations
 from typing import NamedTuple
 
 from plantfit_service.discrimination.contest import Contest
-from plantfit_service.discrimination.fitting import Failure, nested_test
+from plantfit_service.discrimination.fitting import Failure, adds_nothing, nested_test
 from plantfit_service.discrimination.options import Nesting
-from plantfit_service.discrimination.statistics import NestedTest
+from plantfit_service.discrimination.statistics import NO_RESTRICTION, NestedTest
 from plantfit_service.findings import Finding
 
 
@@ -31,6 +31,17 @@ def nested_tests(contest: Contest, significance: float) -> tuple[dict[Nesting, N
                 tests[pair] = test
                 findings += _doubts(contest, pair)
     return tests, findings
+
+
+def binding_tests(contest: Contest, tests: Mapping[Nesting, NestedTest]) -> dict[Nesting, NestedTest]:
+    """What a conclusion may rest on: the confirmed nestings, with those in which there was nothing to test."""
+    fitted, binding = contest.fitted, {}
+    for pair in filter(contest.confirms, contest.nestings):
+        if pair in tests:
+            binding[pair] = tests[pair]
+        elif pair.larger in fitted and adds_nothing(fitted[pair.larger], fitted[pair.smaller]):
+            binding[pair] = NO_RESTRICTION
+    return binding
 
 
 def rival_tests(

@@ -1,5 +1,6 @@
 """The candidates in the order of their information criteria."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -29,8 +30,17 @@ def rank(fits: Mapping[str, Fitted]) -> dict[str, Ranked]:
         # Exact fits differ only by rounding, which must not rank them.
         floor = max(np.finfo(float).tiny.item(), *(max(each.cost, each.error**2) for each in exact.values()))
         deviances |= dict.fromkeys(exact, Criterion(problem).deviance(floor))
+    # A model with a parameter for each measurement meets any data, and leaves the noise without an estimate.
+    saturated = [
+        name for name, each in fits.items() if each.fit.noise_parameters and each.rank >= len(problem.measurements)
+    ]
     counts = {name: each.rank + each.fit.noise_parameters for name, each in fits.items()}
-    criteria = [information_criteria(deviances[name], counts[name], len(problem.measurements)) for name in fits]
+    criteria = [
+        information_criteria(
+            math.inf if name in saturated else deviances[name], counts[name], len(problem.measurements)
+        )
+        for name in fits
+    ]
     shares = np.apply_along_axis(weights, 0, np.array(criteria))
     ranking = {
         name: Ranked(fits[name], deviances[name], counts[name], values, Criteria(*share.tolist()))

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from plantfit_service.discrimination.fitting import Failure, Fitted, attempt, beats, better, nested_test
+from plantfit_service.discrimination.fitting import Failure, Fitted, adds_nothing, attempt, beats, better, nested_test
 from plantfit_service.discrimination.options import Options
-from plantfit_service.discrimination.statistics import NestedTest
+from plantfit_service.discrimination.statistics import NO_RESTRICTION, NestedTest
 from plantfit_service.discrimination.variants import borrowed_values, fixing, starting_at, usable_start
 from plantfit_service.errors import InputError, suggestion
 from plantfit_service.estimation.problem import Problem
@@ -17,8 +17,6 @@ from plantfit_service.parallel import Map
 from plantfit_service.stop import Stop
 
 _ROUNDING = 1e-12
-# Fixing a parameter that the data cannot determine takes nothing from the model.
-_FREE_OF_COST = NestedTest(0.0, 1.0, 0, 0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +126,8 @@ def _restrict(problem: Problem, whole: Fitted, fixed: Mapping[str, float]) -> Pr
 def _judge(outcome: Fitted | Failure, whole: Fitted, significance: float) -> NestedTest | Failure:
     if isinstance(outcome, Failure):
         return outcome
-    if outcome.rank >= whole.rank and not beats(whole, outcome) and not beats(outcome, whole):
-        return _FREE_OF_COST
+    if adds_nothing(whole, outcome):
+        return NO_RESTRICTION
     test = nested_test(replace(outcome, rank=min(outcome.rank, whole.rank - 1)), whole, significance)
     # With no parameter left that has an effect there is nothing to converge, and the misfit is final.
     if isinstance(test, NestedTest) and test.rejected and not outcome.converged and outcome.rank:

@@ -25,8 +25,9 @@ def fit_findings(result: Discrimination, problems: Mapping[str, Problem]) -> Ite
             if finding.kind in _ABOUT_THE_SEARCH + _ABOUT_THE_MISFIT:
                 yield Finding(finding.kind, f"{name}: {finding.message}", finding.names)
     for name, reduction in result.reductions.items():
-        tested = {key: trial.fixed[key] for key, trial in reduction.trials.items() if trial.tested}
-        if bounded := on_bound(problems[name], tested):
+        # A p-value that is too large cannot overturn a rejection.
+        passed = {key: trial.fixed[key] for key, trial in reduction.trials.items() if trial.passed}
+        if bounded := on_bound(problems[name], passed):
             yield bound_finding(f"{name} with a parameter fixed", bounded)
 
 

@@ -25,6 +25,10 @@ class NestedTest:
         return self.statistic > self.critical_value
 
 
+# The outcome where the restricted parameters are ones that the data cannot determine anyway.
+NO_RESTRICTION = NestedTest(0.0, 1.0, 0, 0, 0.0)
+
+
 class Variance(NamedTuple):
     sum_of_squares: float
     degrees_of_freedom: int

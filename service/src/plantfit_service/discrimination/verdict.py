@@ -25,8 +25,8 @@ def decide(
 ) -> Verdict:
     """Rules candidates out by a test, then by long odds, then as needlessly large. `remarks` end the message."""
     if len(ranking) < 2:
-        opening = f"There is nothing to compare {', '.join(ranking)} with." if ranking else "Nothing could be fitted."
-        return Verdict("", (), " ".join((opening, *remarks)))
+        lone = f"There is nothing to compare {', '.join(ranking)} with." if ranking else "Nothing could be fitted."
+        return Verdict("", (), " ".join(remarks) or lone)
     reasons = _rejected(ranking, tests)
     reasons |= _outweighed({n: r for n, r in ranking.items() if n not in reasons}, tests, log_evidences, significance)
     reasons |= _needless([name for name in ranking if name not in reasons], tests)
@@ -89,10 +89,8 @@ def _needless(standing: Sequence[str], tests: Mapping[Nesting, NestedTest]) -> d
     for smaller in standing:
         for larger in standing:
             if test := tests.get(Nesting(smaller, larger)):
-                reason = (
-                    f"{larger} has more parameters than {smaller}, but fits no better than chance allows ({_p(test)})."
-                )
-                reasons.setdefault(larger, reason)
+                gain = f"fits no better than chance allows ({_p(test)})" if test.restrictions else "the same fit"
+                reasons.setdefault(larger, f"{larger} has more parameters than {smaller}, but {gain}.")
     return reasons
 
 
