@@ -60,5 +60,5 @@ def _reductions(result: Discrimination) -> Iterator[str]:
         if reduction.reduced:
             values = listed([f"{key} = {value:g}" for key, value in reduction.reduced.fixed.items()])
             yield f"{name} fits no significantly worse with {values}."
-        elif needed := [key for key, trial in reduction.trials.items() if trial.tested]:
-            yield f"In {name}, fixing {listed(needed, 'or')} makes the fit significantly worse."
+        elif needed := [f"{key} = {trial.fixed[key]:g}" for key, trial in reduction.trials.items() if trial.tested]:
+            yield f"{name} fits significantly worse with {listed(needed, 'or')}."
