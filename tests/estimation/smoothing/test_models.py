@@ -113,3 +113,9 @@ def test_what_the_model_leaves_open_is_undetermined_and_does_not_run_away(smooth
     assert all(0.1 < value < 10 for value in fit.values.values())
     assert fit.values["k"] == approx(0.7, abs=0.02)
     assert 0.002 < fit.parameters["k"].standard_error < 0.02
+
+
+def test_the_curves_go_on_to_rows_without_measurements(smooth):
+    exact = 2 * np.exp(-0.7 * T)
+    fit = smooth({"t": T, "x": [*exact[:10], *[None] * 7]}, parameters={"k": 2}, states=DECAY)
+    assert fit.trajectories[0]["x"] == approx(exact, rel=1e-3)

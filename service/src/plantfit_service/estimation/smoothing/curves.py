@@ -12,14 +12,13 @@ from plantfit_service.solver.simulate import Trajectory
 
 
 def curves_at(batch: Batch, basis: Basis, smooth: Smooth, times: Floats) -> tuple[Trajectory, Trajectory]:
-    """The states and outputs, and the equation residuals. Beyond its last knot a smooth is NaN."""
+    """The states and outputs, and the equation residuals."""
     names, n = batch.spec.measurable, len(batch.algebraic)
     ranges = rows_between(0, batch.code.rows, len(times))
     points = Points(batch.code.pattern, basis, batch.inputs, times, ranges)
     points.parameters[:], points.slacks[:] = smooth.parameters, smooth.slacks
     points.assemble(smooth.coefficients, Depth.VALUES)
     table = points.residuals.reshape(len(times), -1)
-    table[times > basis.knots[-1]] = np.nan
     table[:, :n] *= np.where(batch.algebraic, 1, -1)
     # The sum of the splines is 1 only up to rounding.
     table[:, n : 2 * n] = table[:, n : 2 * n].clip(batch.limits.lower, batch.limits.upper)

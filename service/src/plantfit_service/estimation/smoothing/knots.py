@@ -17,10 +17,10 @@ _SCAN_POINTS, _BISECTIONS = 2048, 50
 def first_basis(batch: Batch, parameters: Floats, density: float | None, spare_length: float) -> Basis:
     """Knots at the measurements, at every change of an input or switch, and evenly in between.
 
-    An experiment that is measured only at its start gets the `spare_length`.
+    An experiment that has rows only at its start gets the `spare_length`.
     """
-    start = batch.experiment.start
-    end = batch.times.max() if batch.times.max() > start else start + spare_length
+    start, last = batch.experiment.start, batch.experiment.times.max()
+    end = last if last > start else start + spare_length
     close = SAME_TIME * (end - start) + 8 * np.spacing(max(abs(start), abs(end)))
     changes = np.unique(np.concatenate([np.empty(0), *map(_changes, batch.inputs)]))
     if batch.algebraic.any() and (np.abs(changes - end) <= close).any():

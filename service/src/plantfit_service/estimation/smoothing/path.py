@@ -42,7 +42,7 @@ def choose_weight(stages: Stages) -> Choice:
             raise
         if isinstance(error, SolveError):
             return Choice(stages[-1], f"smoothing failed at weight {stages.profile.weight:g}: {error}", Outcome.STALLED)
-        return Choice(stages[-1], "time ran out before the weight was chosen", Outcome.STOPPED)
+        return Choice(stages[-1], "time ran out before the path ended", Outcome.STOPPED)
 
 
 def _reach(stages: Stages, goal: float) -> Choice:
@@ -74,10 +74,9 @@ def _raise_until_settled(stages: Stages) -> Choice:
 
 
 def _spent(stages: Stages, stage: Stage) -> Choice | None:
-    stages.profile.stop.check()
     limit = stages.problem.options.max_iterations
     if stage.minimum.outcome is Outcome.ITERATION_LIMIT and stages.work.iterations >= limit:
-        reason = f"the limit of {limit} iterations was reached before the weight was chosen"
+        reason = f"the limit of {limit} iterations was reached before the path ended"
         return Choice(stage, reason, Outcome.ITERATION_LIMIT)
     return None
 
@@ -118,7 +117,9 @@ def _match_sigmas(stages: Stages, low: Stage | None, high: Stage) -> Choice:
         if weight < LEAST_WEIGHT:
             break
         stage = stages.advance(weight)
-        if abs(_excess(stage)) <= _MATCH or not stage.step.converged:
+        if not stage.step.converged:
+            return Choice(stage, "the search failed there, on the way to the known sigmas")
+        if abs(_excess(stage)) <= _MATCH:
             return Choice(stage, "the residuals are as large as the known sigmas")
         low, high = (low, stage) if _excess(stage) > 0 else (stage, high)
     reason = "no weight makes the residuals as small as the known sigmas; they may be too small, or a shape wrong"

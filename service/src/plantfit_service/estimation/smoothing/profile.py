@@ -23,6 +23,7 @@ from plantfit_service.stop import Stop
 
 ACCURACY_RANGE = (1e-6, 1e-9)  # of the fitted values, relative to their norm
 _ROUNDING = 0.01  # of the states' sizes: over so much the model's corners are rounded, up to a weight of 1
+_ON_BOUND = 1e-7  # of a state's size: a smooth keeps a margin from its limit
 _PATIENCE, _TRIAL_PATIENCE = 200, 40  # Newton steps: a shorter step of the parameters is the cheaper remedy
 
 
@@ -123,10 +124,9 @@ class Profile:
     def recall(self, unknowns: NDArray[np.bool_]) -> None:
         """Puts some unknowns back to their start, if the smooths can be found there."""
         if unknowns.any():
+            point = np.where(unknowns, self.start, self.best.point)
             with contextlib.suppress(SolveError):
-                self.best = self.smooth(
-                    np.where(unknowns, self.start, self.best.point), self.tolerance, extrapolate=False
-                )
+                self.best = self.smooth(point, self.tolerance, extrapolate=False)
 
     def refine(self, position: int, knots: Floats) -> None:
         """Adds knots to the basis of one of the `batches`, and smooths it again."""
@@ -180,10 +180,9 @@ class Profile:
         for batch, smooth in zip(self.batches, self.best.smooths, strict=True):
             for j, state in batch.read_off.items():
                 values[j] = smooth.coefficients[state]
-                for bound in (unknowns.lower[j], unknowns.upper[j]):
-                    if abs(values[j] - bound) < 1e-7 * self.sizes[state] and not (
-                        unknowns.logarithmic[j] and bound <= 0
-                    ):
+                lower = unknowns.lower[j] if unknowns.lower[j] > 0 or not unknowns.logarithmic[j] else -math.inf
+                for bound in (lower, unknowns.upper[j]):
+                    if abs(values[j] - bound) < _ON_BOUND * self.sizes[state]:
                         values[j] = bound
         return values
 

@@ -8,7 +8,7 @@ So the model's own Jacobian, by shooting, says what the data determine, and the 
 import numpy as np
 from scipy import linalg
 
-from plantfit_service.errors import SolveError
+from plantfit_service.errors import SolveError, StoppedError
 from plantfit_service.estimation.smoothing.profile import Profile
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.columns import ByParameter
@@ -22,7 +22,7 @@ _LEAST_PIVOT = 1e-3
 def model_jacobian(profile: Profile) -> Floats | None:
     """[measurement, unknown] at the best point, weighted, in the user's units.
 
-    None if there is no solution or it strays from the data, as an unstable one may: its rank then says little.
+    None if there is no solution in time, or it strays from the data, as an unstable one may: its rank then says little.
     """
     problem, values = profile.problem, profile.values()
     measurements = problem.measurements
@@ -34,7 +34,7 @@ def model_jacobian(profile: Profile) -> Floats | None:
         run.job.rtol = _RTOL
         try:
             solution = run.solve(problem.parameter_values(batch.index, values))
-        except SolveError:
+        except (SolveError, StoppedError):
             return None
         own = np.arange(len(column)), column
         predictions[batch.span], jacobian[batch.span, batch.unknowns] = (

@@ -1,11 +1,13 @@
 """The fit at one weight after another, each starting from the one before."""
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from plantfit_service.errors import StoppedError
 from plantfit_service.estimation.optimiser.minimiser import Iteration, Minimum
 from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.problem import Covariance, Problem
@@ -60,11 +62,11 @@ class Stages(list[Stage]):
             profile.recall(self[-1].lost)
             resolve(profile, self[-1].deviation)
         minimum, response, deviation = self._search(iterations)
-        resolution = Resolution(True, ())
-        if not profile.stop.requested:
-            knots, resolution = profile.knots, resolve(profile, deviation)
-            if profile.knots > knots:
-                minimum, response, deviation = self._search(iterations)
+        knots, resolution = profile.knots, Resolution(True, ())
+        with contextlib.suppress(StoppedError):  # what has been found is still a result
+            resolution = resolve(profile, deviation)
+        if profile.knots > knots:
+            minimum, response, deviation = self._search(iterations)
         if any(each.too_coarse and each.step.weight < weight and each.step.knots >= profile.knots for each in self):
             # A smooth that the weight has pressed flat has no ripple left to show.
             resolution = replace(resolution, fine=False)
@@ -72,18 +74,16 @@ class Stages(list[Stage]):
         squares = float((((minimum.predictions - measurements.values) / measurements.sigmas) ** 2).sum())
         step = Step(weight, squares, profile.penalty / weight, profile.knots, minimum.converged, profile.values())
         bases = tuple(smoother.basis for smoother in profile.smoothers)
-        lost = self._lost(response.errors * deviation)
-        self.append(
-            Stage(step, minimum, response, resolution, profile.best, bases, profile.sigmas.copy(), deviation, lost)
-        )
+        sigmas, lost = profile.sigmas.copy(), self._lost(response.errors * deviation)
+        self.append(Stage(step, minimum, response, resolution, profile.best, bases, sigmas, deviation, lost))
+        profile.stop.check()
         return self[-1]
 
     def _lost(self, errors: Floats) -> NDArray[np.bool_]:
         start, point, logarithmic = self.profile.start, self.profile.best.point, self.problem.unknowns.logarithmic
         far = np.where(logarithmic, np.abs(point - start) > math.log(_FAR), np.abs(point) > _FAR * np.abs(start))
-        return np.asarray(
-            far & (logarithmic | (start != 0)) & (errors > _FAR * np.where(logarithmic, 1.0, np.abs(point)))
-        )
+        idle = errors > _FAR * np.where(logarithmic, 1.0, np.abs(point))
+        return np.asarray(far & idle & (logarithmic | (start != 0)))
 
     def _search(self, iterations: float) -> tuple[Minimum, Response, float]:
         """The minimum; where each measured name has an unknown variance, by iterative reweighting."""
@@ -109,7 +109,7 @@ class Stages(list[Stage]):
         profile, origin, holding = self.profile, self.profile.best, True
         while True:
             minimum = self._minimise(iterations)
-            if profile.stop.requested or (jacobian := model_jacobian(profile)) is None:
+            if (jacobian := model_jacobian(profile)) is None:
                 return minimum, None
             held = choose_held(jacobian, profile)
             if holding and not set(held) <= set(profile.held):
