@@ -59,6 +59,7 @@ def test_a_column_that_matches_nothing_is_reported(load_problem):
         ("t,x,t_sigma\n0,1,-1\n", "row 2, column 't_sigma': a sigma cannot be negative"),
         ("0,1\n1,2\n", "row 1 holds numbers, but no header"),
         ("0,1\nt,x\n1,2\n", "row 1 holds numbers, but no header"),
+        ("time,x,time,u\n0,1,5,2\n", "columns 1 and 3 hold different times"),
         ("t,y\n0,1\n", "no column can be used"),
         ("t,x\n", "no data below the header"),
         ("t,x\nn/a,1\n2,3\n", "row 2, column 't': the time is missing"),

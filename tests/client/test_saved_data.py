@@ -1,6 +1,7 @@
 """However a table was saved, it gives the clean file's data, or a message that says what to state."""
 
 import re
+import warnings
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -8,6 +9,8 @@ import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import plantfit
 
@@ -119,6 +122,7 @@ def test_other_spellings_of_time(read, times, options):
         ("01/02/2024 08:00", {}, "row 2, column 't': '01/02/2024 08:00' could be read in several ways"),
         ("2024-02-30", {}, "is no date"),
         ("08:00:00", {}, "could be a time of day or the time elapsed"),
+        ("0001-01-01T00:00+05:00", {}, "there is no time"),
         ("08:00", {}, "is not hours, minutes and seconds"),
         ("45322.5", {}, "looks like a date saved as a number"),
         ("2024-10-27 02:30", {"time_zone": "Europe/Berlin"}, "falls where the clocks change"),
@@ -263,3 +267,55 @@ def test_a_code_page_that_affects_a_name_is_reported(tmp_path):
     (tmp_path / "problem.toml").write_bytes('[[experiments]]\nname = "40°C"'.encode("cp1252"))
     with pytest.warns(plantfit.DataWarning, match="read as Windows-1252; if '40°C' is wrong"):
         assert plantfit.load(tmp_path / "problem.toml").proto.experiments[0].name == "40°C"
+
+
+PIECES = [
+    "t",
+    "x",
+    "X",
+    "u",
+    "name",
+    "value",
+    "x_sigma",
+    "on",
+    "Date",
+    "Time",
+    "",
+    " ",
+    "0",
+    "1",
+    "1,5",
+    "1.234",
+    "<2",
+    "NA",
+]
+PIECES += [
+    "2024-01-31",
+    "31.01.2024 25:00",
+    "1-Foo-24",
+    "0001-01-01T00:00+05:00",
+    "08:00:00",
+    "1e999",
+    '"',
+    "#",
+    "\0",
+    "é",
+]
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(
+    st.integers(1, 4).flatmap(
+        lambda n: st.lists(st.lists(st.sampled_from(PIECES), min_size=n, max_size=n), max_size=4)
+    ),
+    st.sampled_from(",;\t "),
+    st.sampled_from([[], ["t", "x", "u", "on"], ["Date", "Time", "x", "t"], ["t", "name", "value", "weight"]]),
+)
+def test_any_table_gives_finite_data_or_an_error_that_names_the_file(read, rows, separator, header):
+    text = "\n".join(separator.join(row) for row in [header[: len(rows[0]) if rows else 0], *rows])
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            outcome = np.isfinite([cell[1:] for cell in cells(read(text, time_unit="h"))]).all()
+        except plantfit.InputError as error:
+            outcome = "run.csv" in str(error) or "UTC offset" in str(error)
+    assert outcome

@@ -77,6 +77,11 @@ def _selected(sheet: Sheet, source: Source) -> tuple[Sheet, list[int]]:
 
 def _wide(sheet: Sheet, source: Source, names: Names, time: int, others: list[int]) -> Block:
     parts, unmatched = _wide_parts(sheet, names, time, others)
+    for at in unmatched:
+        if sheet.header[at] == sheet.header[time] and sheet.columns[at] != sheet.columns[time]:
+            raise InputError(
+                f"columns {time + 1} and {at + 1} hold different times; give each its own file, or use a long table"
+            )
     remarks = [_left_out(f"column {sheet.header[at] or at + 1!r}", sheet.header[at], names) for at in unmatched]
     matched = [name for name, part in parts if part == "value"]
     if unmatched and not matched:

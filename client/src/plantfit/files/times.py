@@ -1,7 +1,7 @@
 """The time column: which it is, and its cells as numbers in the model's unit."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import MAXYEAR, MINYEAR, UTC, date, datetime, time, timedelta
 from importlib import import_module
 from typing import Any
 
@@ -156,6 +156,8 @@ def _seconds(cell: Any) -> float:
 def _stamp(cell: Any, order: str | None, source: Source) -> datetime:
     """In UTC if the zone is known: differences within one zone would overlook a change of the clocks."""
     stamp = cell if isinstance(cell, datetime) else parse_stamp(clean(cell), order)
+    if stamp.year in (MINYEAR, MAXYEAR):
+        raise InputError(f"{cell!s} is how databases write that there is no time")
     if stamp.tzinfo is None and source.time_zone:
         try:
             stamp = stamp.replace(tzinfo=import_module("zoneinfo").ZoneInfo(source.time_zone))

@@ -20,7 +20,7 @@ def sections(subject: Subject) -> Iterator[str]:
 def overview(fit: Any) -> str:
     statistics = page.facts(
         sum_of_squares=fit.sum_of_squares,
-        criterion=None if fit.criterion == fit.sum_of_squares else fit.criterion,
+        criterion=None if math.isclose(fit.criterion, fit.sum_of_squares, rel_tol=1e-6) else fit.criterion,
         noise_factor=fit.noise_factor,
         measurements=fit.measurements,
         degrees_of_freedom=fit.degrees_of_freedom,
