@@ -81,6 +81,12 @@ def test_each_experiments_own_parameter_counts(strict):
     assert "has 6 values to estimate" in refusal(method_on(strict[0], "Fit"), request, EXHAUSTED)
 
 
+def test_a_tiny_request_can_still_have_too_many_values_to_estimate(channel):
+    model = {"parameters": [{"per_experiment": True}] * 50}
+    request = FitRequest(problem={"model": model, "experiments": [{}] * 50})
+    assert "has 2500 values to estimate" in refusal(method_on(channel, "Fit"), request, EXHAUSTED)
+
+
 def test_a_short_text_with_much_to_compile_is_refused_and_not_cached(strict):
     channel, dispatcher = strict
     request = SimulateRequest(model=problem("*".join(f"sin({k}*x)" for k in range(1, 250)))["model"], times=[1])

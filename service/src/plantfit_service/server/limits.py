@@ -1,5 +1,6 @@
 """What one request may ask for, and the memory that all calls share."""
 
+import functools
 import threading
 from dataclasses import dataclass
 
@@ -21,6 +22,10 @@ class Limits:
     operations: int = 10_000_000
     message_mib: int = 64
     memory_mib: int = 4096
+
+    @functools.cached_property
+    def least_count(self) -> int:
+        return min(self.states, self.parameters, self.measurements, self.experiments, self.model_bytes, self.nesting)
 
     def check(self, limit: str, count: int, field: str, what: str) -> None:
         """Refuses a `count` of `what` that is above the limit of that name."""

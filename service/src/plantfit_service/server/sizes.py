@@ -7,6 +7,7 @@ import numpy as np
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
+from plantfit.v1.model_pb2 import Parameter
 from plantfit_service.server.call import Call
 from plantfit_service.server.limits import Limits
 from plantfit_service.server.walk import walk
@@ -15,12 +16,17 @@ from plantfit_service.server.walk import walk
 # Jacobian, for each measurement, and for each entry of its covariance.
 _PER_STATE, _PER_DERIVATIVE, _PER_MEASUREMENT, _PER_COVARIANCE = 18, 4, 32, 12
 _BYTES_PER_EXPERIMENT = 8000
+_TINY_BYTES = 1000  # too few to need memory worth reserving
+_PER_EXPERIMENT = Parameter(per_experiment=True).SerializeToString()
 _NO_MODEL_TEXT = ("Data", "Reading", "TrackingState", "FitResponse")
 
 
 def check_sizes(request: Message, payload: bytes, call: Call) -> None:
     """Also reserves the memory for one fit of the request's largest problem."""
     limits = call.limits
+    # All that is counted takes a byte at least, except the values of a parameter that is per experiment.
+    if len(payload) <= min(limits.least_count, _TINY_BYTES) and _PER_EXPERIMENT not in request.SerializeToString():
+        return
     if len(payload) > limits.model_bytes or payload.count(b"(") > limits.nesting:
         _check_text(request, limits)
     limits.check("measurements", len(getattr(request, "readings", ())), "readings", "entries")
