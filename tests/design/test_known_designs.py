@@ -159,3 +159,12 @@ def test_the_draws_come_from_the_covariance_of_the_data(client):
 def test_draws_of_the_other_sign_are_reported(client):
     problem = decay(priors={"k": {"value": 0.4, "sigma": 0.4}}, fit=KNOWN)
     assert kinds_of(client.design(problem, draws=20, window=[0, 5])) == ["too_uncertain"]
+
+
+def test_draws_that_cannot_be_simulated_are_left_out(client):
+    """x' = k x^2 blows up within the window for k > 1, which is one standard deviation away."""
+    problem = decay(
+        parameters={"k": 0.9}, states={"x": {"initial": 1, "rate": "k*x^2"}}, priors={"k": {"value": 0.9, "sigma": 0.1}}
+    )
+    (warning,) = client.design(problem, draws=20, window=[0, 1]).warnings
+    assert "cannot be solved at 3 of the 20 draws" in warning.message

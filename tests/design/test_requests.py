@@ -86,6 +86,12 @@ def test_the_data_give_the_names_and_each_experiments_window(client):
     assert all(sample.time == 0.5 or 105 < sample.time < 110 for sample in design.samples)
 
 
+def test_only_the_named_experiments_are_sampled(client):
+    problem = decay(experiments=[{"name": "strong", "initial": {"x": 9}}, {"name": "weak"}])
+    assert client.design(problem, **WINDOW).samples[0].experiment == "strong"
+    assert client.design(problem, sample_from="weak", **WINDOW).samples[0].experiment == "weak"
+
+
 def test_progress_comes_before_the_same_result(client):
     reports, options = [], WINDOW | {"measure": "x", "inputs": {"u": UNIT}}
     assert client.design(fed(), progress=reports.append, **options).samples == client.design(fed(), **options).samples
