@@ -10,6 +10,7 @@ from plantfit_service.design.goals.goal import RIDGE, Goal, inverse_root, outer
 from plantfit_service.model.spec import Floats
 
 _TINY = 1e-300
+_BATCH = 64
 
 
 class Precision(Goal):
@@ -66,8 +67,18 @@ class Precision(Goal):
         if self.kappa == -1:
             left = np.maximum(total - np.einsum("cdrk,cdrk->cd", drops, drops), 1e-15 * total)
             return np.asarray(-np.log(left / spread.shape[-1] + _TINY))
-        variances = np.linalg.eigvalsh(outer(spread) - outer(drops))
-        return log_psi(np.maximum(variances, 1e-15 * total[:, None]), self.kappa)
+        _, lengths, axes = np.linalg.svd(spread, full_matrices=False)
+        drops, floor = _times(drops, axes.swapaxes(-1, -2)), 1e-15 * total[:, None]
+        covariance = lengths[..., None] ** 2 * np.eye(lengths.shape[-1])
+        # The diagonal along today's axes overrates a candidate, so most can be ruled out without their eigenvalues.
+        values = log_psi(np.maximum(lengths**2 - (drops**2).sum(axis=2), floor), self.kappa)
+        waiting, best = np.argsort(-values.mean(axis=-1)), -np.inf
+        while len(waiting):
+            batch, waiting = waiting[:_BATCH], waiting[_BATCH:]
+            values[batch] = log_psi(np.maximum(np.linalg.eigvalsh(covariance - outer(drops[batch])), floor), self.kappa)
+            best = max(best, values[batch].mean(axis=-1).max())
+            waiting = waiting[values[waiting].mean(axis=-1) > best]
+        return values
 
     def _blended(self, values: Floats, log_determinant: Floats) -> Floats:
         return (1 - self.blend) * values + self.blend * log_determinant / len(self.ridge)
