@@ -139,6 +139,11 @@ def test_points_where_the_model_is_undefined_are_passed_over(client):
     assert times_of(client.design(problem, window=[-1, 2])) == approx([0.5], abs=1e-4)
 
 
+def test_a_peak_narrower_than_the_grid_is_climbed(client):
+    problem = plantfit.Problem(parameters={"a": 2}, outputs={"y": "a/(1 + ((t - 7.0123)/0.002)^2)"})
+    assert times_of(client.design(problem, window=[0, 10])) == approx([7.0123], abs=1e-5)
+
+
 def test_a_design_for_uncertain_parameters_is_best_on_average(client):
     """The mean of log(t exp(-k t)) is greatest at 1/mean(k), and a log-normal's mean is its median times exp(s^2/2)."""
     prior = {"k": {"value": 0.4, "sigma": 0.5, "scale": "log"}}

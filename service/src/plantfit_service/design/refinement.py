@@ -16,7 +16,8 @@ from plantfit_service.errors import SolveError, StoppedError
 from plantfit_service.model.spec import Floats
 
 _POINT_STEP, _SHARE_STEP, _PROBE = 1e-4, 1e-5, 1e-2  # of a coordinate's reach
-_FLATTEST = 1e-5
+_FLATTEST, _SHARP = 1e-5, 10.0  # second derivatives over one reach
+_ZOOMS = (0.1, 0.1 / 8, 0.1 / 64, 0.1 / 512)  # reaches
 _FAR = 0.1  # from every limit, where the slopes of earlier points will do
 _REPAIRS = 15  # iterations
 _NOISE, _PATIENCE = 1e-6, 3  # so many trials in a row that come this close to the best end the search
@@ -64,8 +65,7 @@ class Refinement:
         with contextlib.suppress(StoppedError, SolveError, _SettledError):
             floor = self._evaluate(start)[1] - _FAILED
             if np.isfinite(floor) and len(start) and (self._split or np.isfinite(self._best_value)):
-                self._precondition()
-                start = self._within_rules(start)
+                start = self._within_rules(self._prepare(start))
                 if np.isfinite(self._best_value):
                     self._within_rules(
                         self._minimise(lambda x: -max(self._evaluate(x)[1], floor), self._descent, start, iterations)
@@ -161,16 +161,37 @@ class Refinement:
         values[defined] = self._goal.value(self._goal.gram(rows) + (outer(new) - outer(rows[samples]))[defined])
         return values.reshape(places.shape)
 
-    def _precondition(self) -> None:
-        """Scales each coordinate to unit curvature, so that the first step is nearly Newton's."""
+    def _prepare(self, start: Floats) -> Floats:
+        """Scales each coordinate to unit curvature, so that the first step is nearly Newton's. Returns the start."""
         if not self._moves[0].size:
-            return
-        rows, value = self._evaluate(np.zeros(len(self._origin)))
-        here, reach = self._plan.points[self._moves], self._reach[self._moves]
-        step = _PROBE * np.where(here + reach < self._upper[self._split :], reach, -reach)
-        near, far = self._values_with(self._plan, rows, np.array([here + step, here + 2 * step]))
-        bends = np.nan_to_num(np.abs(value - 2 * near + far) / _PROBE**2, nan=1.0)
-        self._scales[self._split :] = reach / np.sqrt(np.maximum(bends, max(_FLATTEST, 1e-3 * bends.max())))
+            return start
+        probe, bends = _PROBE, self._bends(start, _PROBE)
+        if bends.max() > _SHARP and not self._split and not self._space.options.spacing:
+            start, probe = self._zoom(start), _PROBE / 100
+            bends = self._bends(start, probe)
+        scales = self._reach[self._moves] / np.sqrt(np.maximum(bends, max(_FLATTEST, 1e-3 * min(bends.max(), _SHARP))))
+        factors = np.concatenate((np.ones(self._split), self._scales[self._split :] / scales))
+        self._scales, self._best, self._idle = self._scales / factors, self._best * factors, 0
+        return start * factors
+
+    def _bends(self, variables: Floats, probe: float) -> Floats:
+        """[move]: the size of the value's second derivative, over one reach."""
+        plan, (rows, value) = self._at(variables), self._evaluate(variables)
+        here, reach = plan.points[self._moves], self._reach[self._moves]
+        step = probe * np.where(here + reach < self._upper[self._split :], reach, -reach)
+        near, far = self._values_with(plan, rows, np.array([here + step, here + 2 * step]))
+        return np.asarray(np.nan_to_num(np.abs(value - 2 * near + far) / probe**2, nan=1.0))
+
+    def _zoom(self, variables: Floats) -> Floats:
+        """Climbs peaks too narrow for the grid or for a line search, on ever finer grids around each sample."""
+        for radius in _ZOOMS:
+            plan, (rows, _), self._idle = self._at(variables), self._evaluate(variables), 0
+            offsets = radius * np.linspace(-1, 1, 17)[:, None] * self._scales
+            places = (plan.points[self._moves] + offsets).clip(self._lower, self._upper)
+            best = np.nan_to_num(self._values_with(plan, rows, places), nan=-np.inf).argmax(axis=0)
+            self._evaluate((places[best, np.arange(len(best))] - self._origin) / self._scales)
+            variables = self._best
+        return variables
 
     def _gaps(self) -> tuple[Floats, Floats]:
         """A and b of A x >= b, which keeps the samples of each run in order and apart. It is in spacings."""
