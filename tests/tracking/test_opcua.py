@@ -29,14 +29,15 @@ def test_the_bridge_writes_back_the_fouling_and_resumes_from_its_file(client, tm
             assert address.startswith("opc.tcp://127.0.0.1:")
             bridge = [sys.executable, EXAMPLE / "bridge.py", "--plant", address, "--server", client.address]
             bridge += ["--state", stored, "--seconds", "0.02", "--scans", "60"]
-            subprocess.run(bridge, check=True, timeout=120, capture_output=True)
+            fresh = subprocess.check_output(bridge, timeout=120, text=True)
             first = TrackingState.FromString(stored.read_bytes())
             while asyncio.run(read_tags(address))["true.UA"] != 1.4 and time.monotonic() < began + 60:
                 time.sleep(0.2)
-            subprocess.run(bridge, check=True, timeout=120, capture_output=True)
+            resumed = subprocess.check_output(bridge, timeout=120, text=True)
             tags = asyncio.run(read_tags(address))
         finally:
             plant.terminate()
+    assert [each.startswith("UA = 2.0000 +- 1.0000") for each in (fresh, resumed)] == [True, False]
     last = TrackingState.FromString(stored.read_bytes())
     assert tags["estimate.time"] == last.times[-1] > first.times[-1]
     assert tags["estimate.UA"] == approx(1.4, abs=0.1)
