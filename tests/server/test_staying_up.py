@@ -11,12 +11,13 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 import plantfit
+from plantfit.v1.check_pb2 import CheckModelRequest
 from plantfit.v1.fit_pb2 import STOP_REASON_DEADLINE, FitRequest
 from plantfit.v1.service_pb2_grpc import EstimationServiceStub
 from plantfit.v1.simulate_pb2 import SimulateRequest
 from tests.server.calls import decay, endless, refusal
 from tests.server.processes import Served, eventually, fetch, free_port
-from tests.server.samples import METHODS, method_on, problem, requests, slowed
+from tests.server.samples import METHODS, problem, requests, slowed
 
 SHORT = SimulateRequest(model=decay(k=0), times=[1])
 
@@ -58,7 +59,7 @@ def test_a_full_server_refuses_long_calls_but_answers_short_ones_and_probes(serv
 
 
 def test_a_fit_that_outlasts_its_brief_try_is_done_in_full_later(server):
-    stub, request = EstimationServiceStub(server.channel), slowed(FitRequest(problem=problem()), 2e4)
+    stub, request = EstimationServiceStub(server.channel), slowed(FitRequest(problem=problem()), 1e4)
     alone = stub.Fit(request, timeout=120)
     first, second = occupy(server), stub.Fit.future(request, timeout=120)
     eventually(lambda: load_of(server) == (1, 1))
@@ -99,10 +100,12 @@ def test_new_models_compile_beside_a_large_one_which_can_be_cancelled(channel, l
 
 
 def test_a_fit_that_runs_into_its_deadline_returns_its_best_point(server):
-    request = slowed(FitRequest(problem=problem()), 1e4)
+    request = slowed(FitRequest(problem=problem()), 5e3)
     request.problem.model.outputs[0].expression = "gain^9*x"  # from far above, each step gains only a ninth
     request.problem.model.parameters[1].value = 1e15
-    response = method_on(server.channel, "Fit")(request, timeout=2)
+    stub = EstimationServiceStub(server.channel)
+    stub.CheckModel(CheckModelRequest(problem=request.problem), timeout=60)
+    response = stub.Fit(request, timeout=2)
     assert (response.converged, response.stop_reason) == (False, STOP_REASON_DEADLINE)
     assert response.sum_of_squares < response.initial_sum_of_squares
 
