@@ -13,6 +13,7 @@ from plantfit_service.estimation.optimiser.system import new_system
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.estimation.residuals import EVALUATE, Shooting
 from plantfit_service.model.spec import Floats, Indices
+from plantfit_service.native.memory import address_of
 from plantfit_service.solver.columns import By, ByParameter, ByTime
 from plantfit_service.solver.driver import SOLVE
 from plantfit_service.solver.solver import Run, Solver
@@ -43,7 +44,8 @@ class Predictor:
         shooting.array("parameter")[:] = unknowns.parameter
         shooting.array("logarithmic")[:] = unknowns.logarithmic
         self.runs = {index: self._prepare(index) for index, count in enumerate(measurements.counts) if count}
-        self.status = 0
+        self._targets = np.empty(2 * max(len(run.times) * len(run.names) for run in self.runs.values()))
+        shooting.targets_at, self.status = address_of(self._targets), 0
 
     def _prepare(self, index: int) -> Run:
         problem = self.problem

@@ -3,8 +3,10 @@
 import math
 
 from plantfit_service.estimation.optimiser.system import System
+from plantfit_service.estimation.optimiser.triangle import clear
 from plantfit_service.native.compiler import Entry, kernel
-from plantfit_service.native.memory import Ints, Reals, Struct, call_entry, caster
+from plantfit_service.native.memory import Ints, Reals, Struct, call_entry, caster, reals_at
+from plantfit_service.solver.status import Status
 from plantfit_service.solver.structs import Job, job_at
 
 
@@ -13,6 +15,7 @@ class Shooting(Struct):
 
     system: System
     solve_code: int
+    targets_at: int  # the address of room for two numbers for each result of any one job
     failed_block: int  # where the last failure was
     jobs: Ints  # [block], addresses; 0 where nothing was measured
     measurement_start: Ints  # [block + 1]
@@ -65,6 +68,17 @@ def _fill_jacobian(shooting: Shooting, block: int, job: Job) -> None:
             column[i] = job.results[shooting.sources[i] * width + 1 + k] * slope * shooting.weights[i]
 
 
+@kernel
+def _set_ceiling(shooting: Shooting, block: int, job: Job) -> None:
+    """Lets the solver give up once the misfit is too large. Of replicates it counts one, which errs on the safe side."""
+    job.targets_at, targets = shooting.targets_at, reals_at(shooting.targets_at)
+    job.ceiling = shooting.system.ceiling - shooting.system.cost
+    clear(targets, 2 * job.sample_count * job.name_count)
+    for i in range(shooting.measurement_start[block], shooting.measurement_start[block + 1]):
+        targets[2 * shooting.sources[i]] = shooting.measured[i]
+        targets[2 * shooting.sources[i] + 1] = shooting.weights[i]
+
+
 def _evaluate(address: int) -> int:
     shooting = shooting_at(address)
     system = shooting.system
@@ -75,7 +89,13 @@ def _evaluate(address: int) -> int:
         job = job_at(shooting.jobs[block])
         _set_parameters(shooting, block, job)
         job.rtol = system.accuracy
+        if system.ceiling > 0.0 and job.system.n:
+            _set_ceiling(shooting, block, job)
         status = call_entry(shooting.solve_code, shooting.jobs[block])
+        job.ceiling = 0.0
+        if status == Status.ABANDONED.value:
+            system.cost = math.inf
+            return 0
         if status != 0:
             shooting.failed_block = block
             return status

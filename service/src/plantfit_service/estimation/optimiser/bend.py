@@ -8,8 +8,8 @@ damped least-squares answer to that.
 import math
 
 from plantfit_service.estimation.optimiser.state import Search
-from plantfit_service.estimation.optimiser.step import solve_transposed
-from plantfit_service.estimation.optimiser.triangle import add_multiple, clear, copy, dot, row_times
+from plantfit_service.estimation.optimiser.step import solve_factor
+from plantfit_service.estimation.optimiser.triangle import add_multiple, clear, copy, dot
 from plantfit_service.native.compiler import kernel
 
 _LEAST_COSINE = 0.9  # between the two steps
@@ -48,12 +48,9 @@ def bend_step(search: Search) -> None:
         return
     for j in range(system.unknowns):
         correction[j] = 0.0 if search.pinned[j] else -((along / last_squares) ** 2) * search.bend[j]
-    solve_transposed(search, correction)
+    solve_factor(search, correction)
     squares = 0.0
-    for place in range(system.unknowns - 1, -1, -1):
-        j = system.order[place]
-        given, correction[j] = correction[j], 0.0
-        correction[j] = (given - row_times(system, search.factor, j, correction)) / search.factor[system.start[j]]
+    for j in range(system.unknowns):
         squares += (correction[j] / search.sizes[j]) ** 2
     if math.sqrt(squares) <= _LARGEST_BEND * search.step_length:
         add_multiple(search.step, 1.0, correction, system.unknowns)

@@ -8,15 +8,19 @@ import math
 
 from plantfit_service.estimation.optimiser.bend import bend_step
 from plantfit_service.estimation.optimiser.points import cost_error, keep_trial, read_trial
+from plantfit_service.estimation.optimiser.secant import correct_step
 from plantfit_service.estimation.optimiser.state import Outcome, Phase, Search
 from plantfit_service.estimation.optimiser.step import effect_of_step, find_step, pin_blocked, place_step, solve_damped
 from plantfit_service.estimation.optimiser.triangle import copy
+from plantfit_service.estimation.optimiser.watch import is_doubtful, judge_pace, open_window
 from plantfit_service.native.compiler import Entry, kernel
 from plantfit_service.native.memory import call_entry, caster, is_raised
 
 LEAST_OFFSET = 1e-9  # |J d| / |r| that ends a search, however accurate the residuals
 ERROR_SAFETY = 10.0  # an integration's global error, over its tolerance
 _ERROR_SHARE = 1e-5  # the error aimed at in the residuals, over their norm
+_LOOSE_SHARE = 1e-3  # the same, for a step that promises much
+_GREAT_PROMISE = 0.5  # of the sum of squares
 _NEGLIGIBLE_SHIFT = 0.01  # in standard errors
 _SMALL_CHANGE = 0.01  # in sizes
 _FIRST_RADIUS = 0.5
@@ -29,9 +33,10 @@ search_at = caster(Search)
 @kernel
 def _wanted_accuracy(search: Search, length: float) -> float:
     """The accuracy at which a sum of squares of length^2 is good to about five digits."""
+    coarsest = max(min(search.best.accuracy, search.coarsest), search.finest)
     if search.best.magnitude == 0.0:
-        return search.best.accuracy
-    return min(max(_ERROR_SHARE * length / search.best.magnitude, search.finest), search.best.accuracy)
+        return coarsest
+    return min(max(_ERROR_SHARE * length / search.best.magnitude, search.finest), coarsest)
 
 
 @kernel
@@ -50,6 +55,9 @@ def _judge_anchor(search: Search) -> None:
         search.radius = max(search.radius, _SMALL_CHANGE)
         if search.phase == Phase.START.value:
             search.initial_cost, search.radius = search.best.cost, _FIRST_RADIUS
+            search.secant_count = search.secant_trusted = 0
+            copy(search.best.position, search.origin, search.system.unknowns)
+            open_window(search)
     elif search.phase == Phase.START.value:
         search.outcome = Outcome.BAD_START.value
     else:
@@ -76,6 +84,10 @@ def _judge_step(search: Search) -> None:
             search.lowest_gain = math.inf
         keep_trial(search)
         search.iterations += 1
+        if search.iterations >= search.window_end:
+            judge_pace(search)
+    else:
+        search.secant_trusted = 0
 
 
 @kernel
@@ -140,6 +152,19 @@ def _choose_step(search: Search) -> bool:
 
 
 @kernel
+def _step_accuracy(search: Search) -> float:
+    """Loose where the last step went as predicted, and this one promises a fall that dwarfs the error."""
+    best = search.best
+    # A linear model's promise of a perfect fit is not yet worth the finest integration.
+    expected = math.sqrt(max(best.length**2 - search.predicted, 0.01 * best.length**2))
+    wanted = _wanted_accuracy(search, expected)
+    accuracy = wanted if 2.0 * wanted < best.accuracy else best.accuracy
+    if search.trusted and best.gain > _GREAT_PROMISE * best.length**2 and best.magnitude > 0.0:
+        return max(accuracy, min(_LOOSE_SHARE * expected / best.magnitude, search.loosest))
+    return accuracy
+
+
+@kernel
 def _propose(search: Search) -> None:
     """Ends the search, or sets the next point to evaluate."""
     best = search.best
@@ -154,13 +179,13 @@ def _propose(search: Search) -> None:
     elif search.idle >= _PATIENCE or not _choose_step(search):
         _conclude_idle(search)
     else:
-        if search.predicted > ERROR_SAFETY * cost_error(best):
+        corrected = search.secant_trusted != 0 and correct_step(search)
+        if not corrected and search.predicted > ERROR_SAFETY * cost_error(best):
             bend_step(search)
         place_step(search)
         search.phase = Phase.STEP.value
-        # A linear model's promise of a perfect fit is not yet worth the finest integration.
-        wanted = _wanted_accuracy(search, math.sqrt(max(best.length**2 - search.predicted, 0.01 * best.length**2)))
-        search.system.accuracy = wanted if 2.0 * wanted < best.accuracy else best.accuracy
+        search.system.accuracy = _step_accuracy(search)
+        search.system.ceiling = best.cost + ERROR_SAFETY * cost_error(best)
 
 
 def _advance(address: int) -> int:
@@ -168,6 +193,7 @@ def _advance(address: int) -> int:
     search = search_at(address)
     stopping = is_raised(search.stop)
     search.evaluations += 1
+    search.system.ceiling = 0.0
     if search.status != 0 and not stopping:
         search.failed_evaluations += 1
     if search.phase == Phase.STEP.value:
@@ -179,6 +205,8 @@ def _advance(address: int) -> int:
             search.outcome = Outcome.STOPPED.value
         else:
             _propose(search)
+    if search.outcome != Outcome.RUNNING.value:
+        search.doubtful = is_doubtful(search)
     return search.outcome
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantfit_service.estimation.optimiser.loop import ADVANCE, ERROR_SAFETY, LEAST_OFFSET, RUN
-from plantfit_service.estimation.optimiser.state import Outcome, Phase, Point, Search
+from plantfit_service.estimation.optimiser.state import MEMORY, Outcome, Phase, Point, Search
 from plantfit_service.estimation.optimiser.system import ROUNDING, System, block_of, dense_factor, new_system
 from plantfit_service.estimation.optimiser.triangle import CHUNK
+from plantfit_service.estimation.optimiser.watch import WINDOW
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
@@ -46,19 +47,21 @@ class Minimum:
     iterations: int
     evaluations: int
     failed_evaluations: int
+    doubtful: bool = True  # False if a quick test has found no unknown that ran away or lost its effect
     multipliers: Floats | None = None  # [constraint], y with gradient + A'y = 0
     normals: Floats | None = None  # [active constraint, unknown], their rows of A
 
     @property
     def converged(self) -> bool:
-        return self.outcome in (Outcome.CONVERGED, Outcome.AT_NOISE)
+        return self.outcome in (Outcome.CONVERGED, Outcome.AT_NOISE, Outcome.IN_VALLEY)
 
 
 class Minimiser:
     """Searches over one System, any number of times, from one thread. No search depends on an earlier one.
 
     `accuracy` is the coarsest and the finest that the residual function may be asked for. `logarithmic`
-    marks the unknowns that are logarithms, for which a change of 1 is large whatever their value.
+    marks the unknowns that are logarithms, for which a change of 1 is large whatever their value. Far from
+    the optimum, a step may ask for an accuracy of only `loosest`.
     """
 
     def __init__(
@@ -69,6 +72,7 @@ class Minimiser:
         logarithmic: ArrayLike = False,
         accuracy: tuple[float, float] = EXACT,
         stop: Stop | None = None,
+        loosest: float = 0.0,
     ) -> None:
         self.system, self.accuracy, self._stop = system, accuracy, stop or Stop()
         count, entries = system.unknowns, len(system.array("columns"))
@@ -78,6 +82,7 @@ class Minimiser:
             "upper",
             "logarithmic",
             "held",
+            "origin",
             "least_sizes",
             "sizes",
             "step",
@@ -95,6 +100,12 @@ class Minimiser:
             residuals=len(system.array("residuals")),
             factor=entries,
             scratch=CHUNK * (count + 1),
+            coarsest=accuracy[0],
+            loosest=loosest,
+            secant_vectors=MEMORY * count,
+            secant_answers=MEMORY * count,
+            secant_divisors=MEMORY,
+            secant_pivots=MEMORY,
             **dict.fromkeys(vectors, count),
         )
         self.lower, self.upper = self.search.array("lower"), self.search.array("upper")
@@ -170,6 +181,7 @@ class Minimiser:
             search.iterations,
             search.evaluations,
             search.failed_evaluations,
+            search.doubtful != 0,
         )
 
 
@@ -221,6 +233,10 @@ def _explain(search: Search) -> str:
         case Outcome.STALLED:
             cause = "the model cannot be solved further on" if search.status else "no step delivers it"
             return f"{left}, above its error of {noise:.2g}, but {cause}"
+        case Outcome.IN_VALLEY:
+            return f"the last {WINDOW} iterations followed a flat valley, and gained only {search.window_fall:.2g}"
+        case Outcome.CRAWLING:
+            return f"{left}, but the last {WINDOW} iterations delivered only {search.window_fall:.2g}"
         case Outcome.FLAT:
             return "no parameter has a noticeable effect on the residuals at these values"
         case Outcome.ITERATION_LIMIT:

@@ -3,6 +3,7 @@
 import math
 
 from plantfit_service.estimation.optimiser.bend import learn_bend
+from plantfit_service.estimation.optimiser.secant import learn_secant
 from plantfit_service.estimation.optimiser.state import Phase, Point, Search
 from plantfit_service.estimation.optimiser.step import effect_of_step, pin_blocked, solve_damped
 from plantfit_service.estimation.optimiser.system import ROUNDING
@@ -79,6 +80,8 @@ def _update_sizes(search: Search) -> None:
 def keep_trial(search: Search) -> None:
     system, best, trial = search.system, search.best, search.trial
     learn_bend(search, search.phase == Phase.STEP.value)
+    if search.phase == Phase.STEP.value:
+        learn_secant(search)
     copy(trial.position, best.position, system.unknowns)
     copy(trial.norms, best.norms, system.unknowns)
     copy(trial.gradient, best.gradient, system.unknowns)

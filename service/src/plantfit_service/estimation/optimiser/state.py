@@ -5,6 +5,8 @@ from enum import IntEnum
 from plantfit_service.estimation.optimiser.system import System
 from plantfit_service.native.memory import Ints, Reals, Struct
 
+MEMORY = 12  # the most quasi-Newton updates that are kept
+
 
 class Outcome(IntEnum):
     RUNNING = 0
@@ -16,6 +18,8 @@ class Outcome(IntEnum):
     STOPPED = 6
     BAD_START = 7
     INFEASIBLE = 8  # no point was found that meets the constraints
+    IN_VALLEY = 9  # converged too: many steps have gained a small share of the noise's variance, and little is promised
+    CRAWLING = 10  # much is promised, and many steps have delivered next to none of it
 
 
 class Phase(IntEnum):
@@ -53,6 +57,8 @@ class Search(Struct):
     logarithmic: Ints
     held: Ints
     finest: float  # the best accuracy that the system may be asked for
+    coarsest: float  # that of the start, and the least that an optimum may have
+    loosest: float  # the accuracy that a step may use while it promises much
     max_iterations: int
     stop: int  # Stop.address
     evaluate_code: int  # an Entry that fills the system and returns 0, or anything else if it cannot
@@ -73,7 +79,15 @@ class Search(Struct):
     radius: float  # of the trust region, in units of `sizes`
     step_length: float
     predicted: float  # the fall in cost that the step promises
+    window_end: int  # the iteration at which the pace is next judged
+    window_cost: float  # when the window opened, as is the next
+    window_gain: float
+    window_fall: float  # over the last window
+    doubtful: int  # at the end: see `watch`
+    secant_count: int
+    secant_trusted: int
 
+    origin: Reals  # the start
     least_sizes: Reals
     sizes: Reals  # the change of each unknown that counts as large
     step: Reals
@@ -83,3 +97,7 @@ class Search(Struct):
     pinned: Ints  # unknowns whose step is given, not solved for
     factor: Reals  # the damped triangle
     scratch: Reals
+    secant_vectors: Reals  # [update, unknown], v as in `secant`
+    secant_answers: Reals  # [update, unknown], the Hessian before that update, solved for v
+    secant_divisors: Reals
+    secant_pivots: Reals

@@ -70,7 +70,7 @@ def effect_of_step(search: Search, point: Point) -> tuple[float, float]:
 
 
 @kernel
-def _scaled_length(search: Search) -> float:
+def scaled_length(search: Search) -> float:
     squares = 0.0
     for j in range(search.system.unknowns):
         squares += (search.step[j] / search.sizes[j]) ** 2
@@ -89,6 +89,17 @@ def solve_transposed(search: Search, vector: Reals) -> None:
 
 
 @kernel
+def solve_factor(search: Search, vector: Reals) -> None:
+    """Solves F'F x = vector in place."""
+    system = search.system
+    solve_transposed(search, vector)
+    for place in range(system.unknowns - 1, -1, -1):
+        j = system.order[place]
+        given, vector[j] = vector[j], 0.0
+        vector[j] = (given - row_times(system, search.factor, j, vector)) / search.factor[system.start[j]]
+
+
+@kernel
 def _length_slope(search: Search, length: float) -> float:
     """-d log(length) / d damping."""
     count, work = search.system.unknowns, search.scratch
@@ -104,7 +115,7 @@ def _fit_radius(search: Search) -> float:
     damping = 0.0
     for _ in range(_DAMPING_ITERATIONS):
         solve_damped(search, search.best, damping)
-        length = _scaled_length(search)
+        length = scaled_length(search)
         if not length > _RADIUS_SLACK * search.radius:
             break
         damping += (length / search.radius - 1.0) / _length_slope(search, length)
@@ -133,7 +144,7 @@ def find_step(search: Search) -> bool:
     damping = _fit_radius(search)
     while _pin_overshoots(search):
         solve_damped(search, search.best, damping)
-    search.step_length = _scaled_length(search)
+    search.step_length = scaled_length(search)
     search.predicted = effect_of_step(search, search.best)[1]
     return damping > 0.0
 

@@ -12,7 +12,7 @@ ROUNDING = float(np.finfo(float).eps)
 
 
 class System(Struct):
-    """The optimiser writes `point` and `accuracy`; the residual function writes the rest.
+    """The optimiser writes `point`, `accuracy` and `ceiling`; the residual function writes the rest.
 
     `cost` is what is minimised. It may be any function whose gradient is 2 J'r and whose Hessian is
     near 2 J'J, so a reweighted criterion needs no change to the optimiser.
@@ -20,6 +20,7 @@ class System(Struct):
 
     point: Reals  # [unknown]
     accuracy: float  # the relative error allowed in the predictions
+    ceiling: float  # if positive, a sum of squares above it need not be finished: any larger cost will do
     cost: float
     magnitude: float  # the norm of the weighted predictions, which turns `accuracy` into an error of r
     residuals: Reals  # [row], block after block
