@@ -86,6 +86,11 @@ def test_an_active_constraint_equals_eliminating_a_parameter(client, options, sc
     assert "active_constraint" in kinds(result)
 
 
+@pytest.mark.parametrize("start", [0, 1e-17, -1e-27, 1e6])
+def test_a_start_of_any_size(client, start):
+    assert each(client.fit(squares_of(["a - 0.5", "1"], [start], ["a >= 0"]))) == approx([0.5])
+
+
 def test_a_constraint_that_does_not_bind_changes_nothing(client):
     plain, constrained = (client.fit(reaction(noisy(1), fit={"constraints": c})) for c in ([], ["k1*k2 <= 0.3"]))
     assert each(constrained) == approx(each(plain), rel=1e-5)

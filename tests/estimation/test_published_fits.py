@@ -52,6 +52,70 @@ def test_pinene(fit):
     assert each(result) == pytest.approx([5.92585e-5, 2.96340e-5, 2.04729e-5, 2.74468e-4, 3.99795e-5], rel=3e-5)
 
 
+def test_marine(fit):
+    result = fit("marine/problem.toml")
+    assert result.sum_of_squares == pytest.approx(1.97465297e7, rel=1e-6)
+    growth = [0.69201, 0.80768, 0.46535, 0.47108, 0.48217, 0.64376, 0.54229]
+    mortality = [0.27431, 0.10251, 0.24818, 0.10718, 0.00141, 0, 0.31998, 0.43919]
+    assert each(result)[:15] == pytest.approx(growth + mortality, abs=3e-5)
+    assert [warning.names for warning in result.warnings if warning.kind == "on_bound"] == [["m6"]]
+
+
+def log_errors(result):
+    return np.divide(each(result, "standard_error"), each(result))
+
+
+def test_pinene_by_the_determinant(fit):
+    result = fit("pinene/determinant.toml")
+    assert result.noise.determinant == pytest.approx(28.39102, rel=1e-4)
+    assert np.log(each(result)) == pytest.approx([-9.73070, -10.46739, -12.3072, -8.07192, -9.75716], abs=1e-3)
+    assert log_errors(result) == pytest.approx([0.021, 0.042, 3.92, 0.124, 0.21], rel=0.03)
+
+
+def test_pinene_without_pyronene(fit):
+    result = fit("pinene/determinant-no-pyronene.toml")
+    assert result.noise.determinant == pytest.approx(28.98981, rel=1e-4)
+    assert each(result) == pytest.approx([5.954e-5, 2.816e-5, 30.741e-5, 5.717e-5], rel=3e-4)
+
+
+def test_pinenes_five_species_are_dependent(client, cases):
+    problem = plantfit.load(cases / "pinene/problem.toml")
+    problem.proto.fit.MergeFrom(plantfit.Problem(fit={"covariance": "full"}).proto.fit)
+    with pytest.raises(plantfit.InputError, match=r"linearly dependent: .*pyronene"):
+        client.fit(problem)
+
+
+def test_oil_shale_at_one_temperature(fit):
+    result = fit("oilshale/673K.toml")
+    assert result.noise.determinant == pytest.approx(428.049, rel=1e-4)
+    assert np.log(each(result)[:4]) == pytest.approx([-4.06410, -4.72035, -3.91167, -4.55698], abs=1e-4)
+    assert each(result)[4] == pytest.approx(7.77152, abs=1e-3)
+    errors = [*log_errors(result)[:4], each(result, "standard_error")[4]]
+    assert errors == pytest.approx([0.1219, 0.2524, 0.1117, 0.0645, 0.5263], rel=0.01)
+
+
+def test_oil_shale_at_six_temperatures(fit):
+    result = fit("oilshale/problem.toml")
+    assert result.noise.determinant == pytest.approx(1482398.4, rel=1e-4)
+    values = [-1.92051, -2.27651, -2.19501, -3.02457, 38.1387, 34.2508, 34.4134, 36.1218, 4.40610, -24.6694]
+    assert each(result) == pytest.approx(values, rel=1e-4)
+    errors = [0.079, 0.127, 0.076, 0.164, 1.956, 3.303, 1.848, 3.864, 0.227, 3.311]
+    assert each(result, "standard_error") == pytest.approx(errors, rel=0.01)
+
+
+def test_yorks_line(client, cases):
+    problem = plantfit.Problem(
+        parameters={"intercept": 5, "slope": -0.5},
+        outputs={"y": "intercept + slope*t"},
+        experiments=[{"data": str(cases / "york/points.csv")}],
+        fit={"covariance": "known"},
+    )
+    result = client.fit(problem)
+    assert each(result) == pytest.approx([5.479910224, -0.480533407], rel=1e-8)
+    assert each(result, "standard_error") == pytest.approx([0.294970735, 0.057985009], rel=1e-7)
+    assert result.sum_of_squares / result.degrees_of_freedom == pytest.approx(1.483294149, rel=1e-8)
+
+
 def test_gasoil(fit):
     result = fit("gasoil/problem.toml")
     assert result.sum_of_squares == pytest.approx(5.23659585e-3, rel=1e-5)
@@ -80,6 +144,7 @@ def test_dow(fit):
     assert [found["E1"], found["Em1"], found["E2"]] == pytest.approx([18.008, 26.257, 18.819], rel=0.01)
     assert found["K1"] / found["K3"] == pytest.approx(1.502, rel=0.01)
     assert result.identifiability.rank == 8
+    assert result.identifiability.combinations == ["K1/K3", "K2/K3"]
     assert [list(warning.names) for warning in result.warnings] == [["K1", "K2", "K3"]]
 
 

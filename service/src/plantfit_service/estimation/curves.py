@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from plantfit_service.errors import SolveError
-from plantfit_service.estimation.predictor import NEVER
+from plantfit_service.errors import SolveError, StoppedError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.columns import ByParameter
@@ -19,6 +18,7 @@ def fitted_curves(
     """One trajectory for each experiment with measurements. An output that is undefined is NaN.
 
     `solved` may have runs, by experiment, that hold results at these values. One with every name is used.
+    A fit that was stopped still gets its curves, unless even the time for answering runs out.
     """
     names, curves = problem.model.spec.measurable, []
     for index, count in enumerate(problem.measurements.counts):
@@ -26,7 +26,10 @@ def fitted_curves(
             continue
         run = solved.get(index)
         if run is None or len(run.names) < len(names):
-            run = _solve(problem, solver, index, values, rtol)
+            try:
+                run = _solve(problem, solver, index, values, rtol)
+            except StoppedError:
+                return ()
         curves.append(_read(run, names))
     return tuple(curves)
 
@@ -34,7 +37,7 @@ def fitted_curves(
 def _solve(problem: Problem, solver: Solver, index: int, values: Floats, rtol: float) -> Run:
     def attempt(wrt: list[ByParameter]) -> Run:
         run = solver.prepare(problem.experiments[index], problem.model.spec.measurable, None, wrt, allow_undefined=True)
-        run.job.stop, run.job.rtol = NEVER.address, rtol
+        run.job.stop, run.job.rtol = solver.stop.final.address, rtol
         run.solve(problem.parameter_values(index, values))
         return run
 

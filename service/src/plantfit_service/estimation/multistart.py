@@ -41,7 +41,9 @@ class Ending(NamedTuple):
 
 def draw_starts(unknowns: Unknowns, count: int, scatter: float, random: np.random.Generator) -> Floats:
     """Points [start, unknown] of a Latin hypercube: between the bounds if both are given, else within a factor."""
-    shares = (random.permuted(np.tile(np.arange(count), (len(unknowns), 1)), axis=1) + random.random((len(unknowns), count))) / count
+    shares = (
+        random.permuted(np.tile(np.arange(count), (len(unknowns), 1)), axis=1) + random.random((len(unknowns), count))
+    ) / count
     columns = zip(shares, unknowns.start, unknowns.lower, unknowns.upper, unknowns.logarithmic, strict=True)
     return unknowns.to_point(np.array([_draw(*column, scatter) for column in columns]).reshape(-1, count).T)
 

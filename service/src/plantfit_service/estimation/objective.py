@@ -25,7 +25,7 @@ from plantfit_service.solver.solver import Run
 from plantfit_service.stop import Stop
 
 _RTOL_RANGE = (1e-6, 1e-10)
-_LOOSEST_RTOL = float(__import__("os").environ.get("LOOSE", 1e-4))
+_LOOSEST_RTOL = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Objective:
         self.start = unknowns.to_point(unknowns.start)
         self._solved = False  # whether the runs hold the last evaluation of a search
         lower, upper = unknowns.to_point(unknowns.lower), unknowns.to_point(unknowns.upper)
-        accuracy = accuracy_range(problem)
+        accuracy = _accuracy_range(problem)
         loosest = _LOOSEST_RTOL if accuracy is _RTOL_RANGE else 0.0
         self.minimiser = Minimiser(self.system, lower, upper, unknowns.logarithmic, accuracy, stop, loosest)
 
@@ -153,7 +153,7 @@ def _with_known_weights(problem: Problem, stop: Stop | None) -> Problem:
     return settle_weights(problem, stop)
 
 
-def accuracy_range(problem: Problem) -> tuple[float, float]:
+def _accuracy_range(problem: Problem) -> tuple[float, float]:
     if not problem.model.spec.states:
         return EXACT
     return _RTOL_RANGE if problem.solver.rtol is None else (problem.solver.rtol, problem.solver.rtol)

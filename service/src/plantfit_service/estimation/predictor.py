@@ -19,7 +19,6 @@ from plantfit_service.solver.driver import SOLVE
 from plantfit_service.solver.solver import Run, Solver
 from plantfit_service.stop import Stop
 
-NEVER = Stop()  # for what a stopped fit still owes, which costs about one evaluation
 _FEW_RESULTS = 1000  # so few cost less, over a whole search, than one more run for the fitted curves
 
 
@@ -130,9 +129,11 @@ class Predictor:
         ]
 
     @contextmanager
-    def unstoppable(self) -> Iterator[None]:
+    def overtime(self) -> Iterator[None]:
+        """For what a stopped fit still owes, which costs about one evaluation. Only the final stop ends that."""
+        final = self.solver.stop.final
         for run in self.runs.values():
-            run.job.stop = NEVER.address
+            run.job.stop = final.address
         try:
             yield
         finally:

@@ -16,12 +16,15 @@ from plantfit_service.estimation.optimiser.watch import FAINT, FAR
 from plantfit_service.estimation.problem import Method
 from plantfit_service.estimation.record import Attempt
 from plantfit_service.estimation.route import Route
+from plantfit_service.estimation.size import shooting_memory
 from plantfit_service.parallel import Map
 from plantfit_service.progress import Report
 from plantfit_service.work import Work
 
-_PATH_STAGES, _STAGE_ITERATIONS = 7, 12
+_PATH_STAGES, _STAGE_ITERATIONS = 7, 25
 _SCATTERS, _STARTS_EACH, _START_ITERATIONS = (10.0, 100.0, 1e4), 4, 100
+_SECOND_OPINION = 200  # evaluations, after which a converged result stands
+_SPARE_MEMORY = 2**24  # bytes that a remedy may take without having reserved them
 _TIE = 0.1  # in variances
 
 
@@ -44,7 +47,9 @@ def diagnose(objective: Objective, minimum: Minimum) -> tuple[Trouble, str]:
     with np.errstate(all="ignore"):
         growth = np.where(unknowns.start == 0, 0.0, np.log(sizes / unknowns.sizes))
     travel = np.where(unknowns.logarithmic, np.abs(minimum.point - objective.start), growth)
-    used = np.array([problem.model.spec.parameters[k].name not in problem.model.unused for k in unknowns.parameter], bool)
+    used = np.array(
+        [problem.model.spec.parameters[k].name not in problem.model.unused for k in unknowns.parameter], bool
+    )
     used &= objective.minimiser.lower < objective.minimiser.upper
     effects = np.linalg.norm(minimum.factor, axis=0) * sizes
     # The size of a start of 0 is a guess, so only an effect of exactly nothing tells.
@@ -86,6 +91,8 @@ class Remedies:
             self._attempt(name, remedy)
             if diagnose(self._objective, self.minimum)[0] < Trouble.LOST:
                 return
+            if self.minimum.converged and self.work.evaluations > _SECOND_OPINION:
+                return
 
     def _attempt(self, name: str, remedy: Callable[[Route], Minimum]) -> None:
         route = Route(self._objective, self._report, name)
@@ -125,13 +132,18 @@ class Remedies:
 
     def _scatter(self, scatter: float, random: np.random.Generator, route: Route) -> Minimum:
         problem = self._objective.problem
-        task = partial(search_from, problem, self._objective.solver.stop, min(_START_ITERATIONS, problem.options.max_iterations))
+        task = partial(
+            search_from, problem, self._objective.solver.stop, min(_START_ITERATIONS, problem.options.max_iterations)
+        )
         endings = self._spread(task, draw_starts(problem.unknowns, _STARTS_EACH, scatter, random))
         self.work = sum((ending.work for ending in endings), self.work)
         return route.finish(min(endings, key=lambda ending: ending.cost).point)
 
 
 def _is_small(objective: Objective) -> bool:
-    """Whether the sensitivities by every state, which multiple shooting adds, cost at most about ten fits."""
+    """Whether the sensitivities by every state, which multiple shooting adds, are affordable."""
     problem = objective.problem
-    return len(problem.model.spec.states) <= 10 * (1 + len(problem.unknowns.of_experiment(0)))
+    return (
+        len(problem.model.spec.states) <= 10 * (1 + len(problem.unknowns.of_experiment(0)))
+        and shooting_memory(problem) < _SPARE_MEMORY
+    )

@@ -70,7 +70,7 @@ def _fill_jacobian(shooting: Shooting, block: int, job: Job) -> None:
 
 @kernel
 def _set_ceiling(shooting: Shooting, block: int, job: Job) -> None:
-    """Lets the solver give up once the misfit is too large. Of replicates it counts one, which errs on the safe side."""
+    """Lets the solver give up once the misfit is too large. It counts one of any replicates, which is safe."""
     job.targets_at, targets = shooting.targets_at, reals_at(shooting.targets_at)
     job.ceiling = shooting.system.ceiling - shooting.system.cost
     clear(targets, 2 * job.sample_count * job.name_count)

@@ -54,7 +54,9 @@ class Route:
             self._note_path(weight, minimum)
         return minimum
 
-    def search(self, objective: Objective, point: Floats, max_iterations: int | None = None, stage: str = "") -> Minimum:
+    def search(
+        self, objective: Objective, point: Floats, max_iterations: int | None = None, stage: str = ""
+    ) -> Minimum:
         report, name = self._report, stage or self._stage
 
         def watch(step: Iteration) -> None:
@@ -66,7 +68,7 @@ class Route:
         except StoppedError:
             if not self._has_point:
                 raise
-            with objective.predictor.unstoppable():
+            with objective.predictor.overtime():
                 minimum = objective.minimise(point)
         if minimum.outcome is Outcome.INFEASIBLE:
             raise infeasible(objective)
@@ -84,7 +86,9 @@ class Route:
         """Multiple shooting, until one solve from the start fits about as well as the segments do."""
         problem = self.objective.problem
         if all(state.algebraic for state in problem.model.spec.states):
-            raise InputError("fit.method", "multiple shooting needs a model with a differential state; leave the method out")
+            raise InputError(
+                "fit.method", "multiple shooting needs a model with a differential state; leave the method out"
+            )
         shooting, self.is_direct = MultipleShooting(self.objective, self._report), False
         try:
             with np.errstate(all="ignore"):
@@ -151,10 +155,18 @@ class Route:
         problem = self.objective.problem.without_time_errors()
         sigmas, columns = problem.measurements.sigmas, iter(problem.measurements.columns())
         experiments = tuple(
-            replace(each, measurements=tuple(replace(column, sigmas=sigmas[next(columns)[0].span], censoring=None) for column in each.measurements))
+            replace(
+                each,
+                measurements=tuple(
+                    replace(column, sigmas=sigmas[next(columns)[0].span], censoring=None)
+                    for column in each.measurements
+                ),
+            )
             for each in problem.experiments
         )
-        covariance = Covariance.DIAGONAL if problem.options.covariance is Covariance.FULL else problem.options.covariance
+        covariance = (
+            Covariance.DIAGONAL if problem.options.covariance is Covariance.FULL else problem.options.covariance
+        )
         robust = replace(problem, experiments=experiments, relative={}, correlations={})
         objective = self.variant(robust.with_options(loss=Loss.L1, covariance=covariance))
         fit = conclude(objective, self.search(objective, point, stage="L1"))
@@ -166,4 +178,6 @@ class Route:
         unknowns = self.objective.problem.unknowns
         distance = math.hypot(*(minimum.point - self.objective.start) / unknowns.sizes)
         values = unknowns.to_values(minimum.point)
-        self.path.append(RegularisedFit(weight, minimum.cost - weight * distance**2, distance, minimum.converged, values))
+        self.path.append(
+            RegularisedFit(weight, minimum.cost - weight * distance**2, distance, minimum.converged, values)
+        )

@@ -15,6 +15,7 @@ from plantfit_service.estimation.problem import Loss, Problem, SettledWeights
 from plantfit_service.estimation.record import Outlier, Record
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
+from plantfit_service.solver.simulate import Trajectory
 
 _ADVICE = {
     Outcome.STALLED: "Try another start, bounds that keep the model solvable, or a log scale for positive parameters.",
@@ -24,17 +25,19 @@ _ADVICE = {
 }
 
 
-def conclude(objective: Objective, minimum: Minimum) -> Fit:
+def conclude(objective: Objective, minimum: Minimum, curves: tuple[Trajectory, ...] | None = None) -> Fit:
     """Raises InputError if the search found no point that meets the constraints."""
     if minimum.outcome is Outcome.INFEASIBLE:
         raise infeasible(objective)
     problem, criterion = objective.problem, objective.criterion
     values = problem.unknowns.to_values(minimum.point)
-    trajectories = fitted_curves(problem, objective.solver, values, minimum.accuracy, objective.runs_at(minimum))
+    trajectories = curves or fitted_curves(
+        problem, objective.solver, values, minimum.accuracy, objective.runs_at(minimum)
+    )
     appraisal = record = None
     findings: list[Finding] = []
     if objective.likelihood:
-        with objective.predictor.unstoppable():
+        with objective.predictor.overtime():
             minimum, appraisal, findings = appraise(objective.likelihood, minimum)
         if problem.settled:
             appraisal = _with_settled_weights(problem, problem.settled, appraisal, findings)
@@ -42,7 +45,7 @@ def conclude(objective: Objective, minimum: Minimum) -> Fit:
             listed = (Outlier(i, minimum.predictions[i], appraisal.whitened[i]) for i in appraisal.outliers)
             record = Record(outliers=tuple(listed))
     if not minimum.converged:
-        findings.append(not_converged(minimum))
+        findings.append(_not_converged(minimum))
     work = replace(
         objective.solver.work,
         iterations=minimum.iterations,
@@ -54,7 +57,7 @@ def conclude(objective: Objective, minimum: Minimum) -> Fit:
     return Fit(*parts, given_appraisal=appraisal, record=record)
 
 
-def not_converged(minimum: Minimum) -> Finding:
+def _not_converged(minimum: Minimum) -> Finding:
     advice = _ADVICE.get(minimum.outcome, _ADVICE[Outcome.STALLED])
     return Finding("NOT_CONVERGED", f"The search stopped short of an optimum: {minimum.message}. {advice}")
 

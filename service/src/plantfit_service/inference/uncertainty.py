@@ -10,10 +10,13 @@ from scipy import special
 from plantfit_service.estimation.problem import Covariance
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
+from plantfit_service.inference.combinations import Combinations, name_combinations
 from plantfit_service.inference.rank import Inverse, invert
 from plantfit_service.model.spec import Floats
+from plantfit_service.stop import Stop
 
 _RUNAWAY = 10.0  # times its start
+_NO_COMBINATIONS = Combinations()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +38,10 @@ class Uncertainty:
     covariance: Floats
     correlation: Floats
     findings: tuple[Finding, ...]
+    combinations: tuple[str, ...]  # of the undetermined unknowns, which the data do fix
 
 
-def linearised_uncertainty(fit: Fit) -> Uncertainty:
+def linearised_uncertainty(fit: Fit, stop: Stop | None = None) -> Uncertainty:
     """C = s^2 (J'J)^-1. The half-widths are q sqrt(C_ii) and q s / |J_i|, with q^2 = rank F(rank, freedom)."""
     unknowns, minimum = fit.problem.unknowns, fit.minimum
     inverse = invert(_telling_columns(fit), minimum.accuracy, minimum.normals)
@@ -58,6 +62,7 @@ def linearised_uncertainty(fit: Fit) -> Uncertainty:
         correlation.flat[:: len(unknowns) + 1] = 1.0
         standard_errors = errors * slopes
         covariance = correlation * (standard_errors * standard_errors[:, None])
+    combinations = name_combinations(fit, inverse, stop) if len(inverse.null_space) else _NO_COMBINATIONS
     return Uncertainty(
         inverse=inverse,
         degrees_of_freedom=freedom,
@@ -70,7 +75,8 @@ def linearised_uncertainty(fit: Fit) -> Uncertainty:
         dependent_half_widths=dependent,
         covariance=covariance,
         correlation=correlation,
-        findings=_findings(fit, inverse, variance),
+        findings=_findings(fit, inverse, variance, combinations),
+        combinations=combinations.texts,
     )
 
 
@@ -137,7 +143,7 @@ def _quantiles(confidence: float, rank: int, freedom: float) -> tuple[float, flo
     )
 
 
-def _findings(fit: Fit, inverse: Inverse, variance: float) -> tuple[Finding, ...]:
+def _findings(fit: Fit, inverse: Inverse, variance: float, combinations: Combinations) -> tuple[Finding, ...]:
     unknowns, findings = fit.problem.unknowns, []
     if missing := len(inverse.null_space):
         names = tuple(unknowns.names[j] for j in np.flatnonzero(inverse.undetermined))
@@ -145,6 +151,9 @@ def _findings(fit: Fit, inverse: Inverse, variance: float) -> tuple[Finding, ...
             f"The data cannot determine {', '.join(names)}: the Jacobian has rank {len(unknowns) - missing} of "
             f"{len(unknowns)}, and other values fit as well. Fix {missing} of these, or add other measurements."
         )
+        if combinations.texts:
+            where = ", at least near these values," if combinations.local else ""
+            message += f" What the data do fix{where} is {' and '.join(combinations.texts)}."
         findings.append(Finding("UNDETERMINED", message, names))
     bounded = ((fit.values <= unknowns.lower) | (fit.values >= unknowns.upper)).nonzero()[0]
     if len(bounded):

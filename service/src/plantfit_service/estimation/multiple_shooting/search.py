@@ -89,7 +89,10 @@ class MultipleShooting:
         for chain, pieces in zip(self._chains, shot.pieces, strict=True):
             for segment, piece in zip(chain.segments, pieces, strict=True):
                 predictions[segment.measurements] = piece.values[segment.samples, segment.names]
-        gap = max(float(np.abs(gaps / ranges).max(initial=0.0)) for gaps, ranges in zip(shot.gaps, self._ranges(), strict=True))
+        gap = max(
+            float(np.abs(gaps / ranges).max(initial=0.0))
+            for gaps, ranges in zip(shot.gaps, self._ranges(), strict=True)
+        )
         minimum = Minimum(
             Outcome.CONVERGED if self.closed else Outcome.STALLED,
             f"the widest gap between segments is {gap:.1g} of its state's range",
@@ -105,7 +108,9 @@ class MultipleShooting:
 
     def _weigh_gaps(self, weight: float) -> None:
         measurements = self._problem.measurements
-        spreads = [np.ptp(measurements.values[span]) * np.linalg.norm(self.weights[span]) for _, _, span in measurements.series]
+        spreads = [
+            np.ptp(measurements.values[span]) * np.linalg.norm(self.weights[span]) for _, _, span in measurements.series
+        ]
         segments = sum(len(chain.segments) for chain in self._chains)
         unit = (float(np.linalg.norm(spreads)) or self._magnitude or 1.0) / math.sqrt(segments)
         self._gap_weights = [weight * unit / ranges for ranges in self._ranges()]
@@ -143,7 +148,9 @@ class MultipleShooting:
             length = float(np.linalg.norm(step / self._sizes))
             self._radius = max(self._radius, 2 * length) if share == 1 else max(share * length, 0.01)
             self.shot, self._iterations = trial, self._iterations + 1
-            self._sizes = np.where(self._problem.unknowns.logarithmic, 1.0, np.maximum(np.abs(trial.point), self._sizes / 2))
+            self._sizes = np.where(
+                self._problem.unknowns.logarithmic, 1.0, np.maximum(np.abs(trial.point), self._sizes / 2)
+            )
             self._sizes = np.maximum(self._sizes, 0.1 * self._problem.unknowns.sizes)
             if self._report:
                 self._report(Progress("multiple shooting", self._iterations, criterion=trial.misfit))
@@ -207,14 +214,22 @@ class MultipleShooting:
         return Shot(point, renewed, solved, gaps, misfit)
 
     def _gap_cost(self, shot: Shot) -> float:
-        return sum(float(np.square(gaps * weights).sum()) for gaps, weights in zip(shot.gaps, self._gap_weights, strict=True))
+        return sum(
+            float(np.square(gaps * weights).sum()) for gaps, weights in zip(shot.gaps, self._gap_weights, strict=True)
+        )
 
     def _cost(self, shot: Shot) -> float:
         return shot.misfit + self._gap_cost(shot)
 
     def _noise(self) -> float:
         """The error of the cost, which the weight on the gaps magnifies."""
-        errors = replace(self.shot, gaps=[self._rtol * nodes[:, chain.differential] for chain, nodes in zip(self._chains, self.shot.nodes, strict=True)])
+        errors = replace(
+            self.shot,
+            gaps=[
+                self._rtol * nodes[:, chain.differential]
+                for chain, nodes in zip(self._chains, self.shot.nodes, strict=True)
+            ],
+        )
         gap_error = 10 * math.sqrt(self._gap_cost(errors))
         misfit_error = 10 * self.error * (math.sqrt(self.shot.misfit) + 10 * self.error)
         return misfit_error + gap_error * (math.sqrt(self._gap_cost(self.shot)) + gap_error)
@@ -225,6 +240,8 @@ def _data_weights(problem: Problem) -> Floats:
     measurements = problem.measurements
     weights = 1 / measurements.sigmas
     if problem.options.covariance in (Covariance.DIAGONAL, Covariance.FULL):
-        sizes = np.sqrt(np.bincount(measurements.name_of, (measurements.values * weights) ** 2) / np.bincount(measurements.name_of))
+        sizes = np.sqrt(
+            np.bincount(measurements.name_of, (measurements.values * weights) ** 2) / np.bincount(measurements.name_of)
+        )
         weights /= np.where(sizes > 0, sizes, 1.0)[measurements.name_of]
     return weights

@@ -86,7 +86,9 @@ class Chain:
     def solve(self, values: Floats, nodes: Floats, rtol: float) -> list[Piece]:
         """Raises SolveError or StoppedError."""
         parameters, measured = self._problem.parameter_values(self._index, values), self._problem.measurements.values
-        slopes = np.concatenate([np.ones(len(self.differential)), self._problem.unknowns.slopes(values)[self.unknowns], [1]])
+        slopes = np.concatenate(
+            [np.ones(len(self.differential)), self._problem.unknowns.slopes(values)[self.unknowns], [1]]
+        )
         pieces = []
         for k, segment in enumerate(self.segments):
             results = self._solve(k, parameters, nodes, rtol) * slopes

@@ -12,7 +12,7 @@ from plantfit_service.estimation.optimiser.secant import correct_step
 from plantfit_service.estimation.optimiser.state import Outcome, Phase, Search
 from plantfit_service.estimation.optimiser.step import effect_of_step, find_step, pin_blocked, place_step, solve_damped
 from plantfit_service.estimation.optimiser.triangle import copy
-from plantfit_service.estimation.optimiser.watch import is_doubtful, judge_pace, open_window
+from plantfit_service.estimation.optimiser.watch import has_run_away, is_doubtful, judge_pace, open_window
 from plantfit_service.native.compiler import Entry, kernel
 from plantfit_service.native.memory import call_entry, caster, is_raised
 
@@ -69,7 +69,7 @@ def _judge_step(search: Search) -> None:
     """Accepts or rejects the step, and resizes the trust region."""
     noise = ERROR_SAFETY * cost_error(search.best)
     fall = search.best.cost - search.system.cost
-    usable = search.status == 0 and fall > -noise and read_trial(search)
+    usable = search.status == 0 and fall > -noise and read_trial(search) and not has_run_away(search)
     ratio = fall / search.predicted if usable else -math.inf
     blind = search.predicted <= noise
     closer = usable and blind and search.trial.gain < 0.99 * search.lowest_gain

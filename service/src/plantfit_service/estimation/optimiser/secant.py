@@ -1,7 +1,7 @@
 """A quasi-Newton correction for large residuals, where J'J alone misses much of the Hessian.
 
 Each step s shows what was missed: y = change of J'r - J'J s. Symmetric updates of rank one keep S = sum v v'/d with
-S s = y, as a few vectors, so the Jacobian's blocks keep their cost. S is used only while it foresees y better than none.
+S s = y, as a few vectors, so the Jacobian's blocks keep their cost. S is used only while it foresees part of y.
 """
 
 import math

@@ -206,7 +206,9 @@ class Sqp:
         norms = np.linalg.norm(local.factor, axis=0)
         telling = np.where(norms > 0, max(local.magnitude, local.length) / norms, math.inf)
         self._least_sizes = np.where((self._least_sizes == 0) & (telling < math.inf), telling, self._least_sizes)
-        sizes = np.maximum(np.abs(local.point), self._least_sizes)
+        # A value so small that doubling it would not show above the cost's error says nothing of its size.
+        visible = np.where(norms > 0, 1e3 * local.noise / (local.length or 1.0) / norms, 0.0)
+        sizes = np.maximum(np.maximum(np.abs(local.point), self._least_sizes), visible)
         sizes = np.where(self._logarithmic | (sizes == 0), 1.0, sizes)
         self._best, self._sizes = local, np.where(telling > 0, np.minimum(sizes, 10 * telling), sizes)
         self._bend = self._curvature()

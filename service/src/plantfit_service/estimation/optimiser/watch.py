@@ -49,3 +49,19 @@ def is_doubtful(search: Search) -> bool:
         if far or best.norms[j] * search.sizes[j] <= FAINT * best.length:
             return True
     return False
+
+
+@kernel
+def has_run_away(search: Search) -> bool:
+    """Whether the trial has an unknown at a million times its start, with a faint effect that is still fading.
+
+    Nothing is to be gained further on, and the model may be very slow to solve there.
+    """
+    best, trial = search.best, search.trial
+    for j in range(search.system.unknowns):
+        size, before = abs(trial.position[j]), abs(best.position[j])
+        if not search.logarithmic[j] and 0.0 < math.exp(3.0 * FAR) * abs(search.origin[j]) < size > 2.0 * before:
+            effect = trial.norms[j] * size
+            if effect <= best.norms[j] * before and effect <= FAINT * trial.length:
+                return True
+    return False

@@ -16,6 +16,8 @@ from plantfit_service.server.mapping.smoothing import write_smoothing
 _STOP_REASONS = {
     Outcome.CONVERGED: fit_pb2.STOP_REASON_CONVERGED,
     Outcome.AT_NOISE: fit_pb2.STOP_REASON_CONVERGED,
+    Outcome.IN_VALLEY: fit_pb2.STOP_REASON_CONVERGED,
+    Outcome.CRAWLING: fit_pb2.STOP_REASON_STALLED,
     Outcome.STALLED: fit_pb2.STOP_REASON_STALLED,
     Outcome.FLAT: fit_pb2.STOP_REASON_STALLED,
     Outcome.ITERATION_LIMIT: fit_pb2.STOP_REASON_ITERATION_LIMIT,
@@ -32,6 +34,8 @@ def write_fit(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) 
     message.measurements, message.degrees_of_freedom = len(fit.problem.measurements), uncertainty.degrees_of_freedom
     message.confidence, message.noise_degrees_of_freedom = fit.problem.options.confidence, uncertainty.noise_freedom
     message.identifiability.rank = len(names) - len(uncertainty.inverse.null_space)
+    if uncertainty.combinations:
+        message.identifiability.combinations.extend(uncertainty.combinations)
     _write_estimates(message, fit, uncertainty)
     write_matrix(message.covariance, names, uncertainty.covariance)
     write_matrix(message.correlation, names, uncertainty.correlation)
