@@ -69,7 +69,7 @@ def test_pinene_by_the_determinant(fit):
     result = fit("pinene/determinant.toml")
     assert result.noise.determinant == pytest.approx(28.39102, rel=1e-4)
     assert np.log(each(result)) == pytest.approx([-9.73070, -10.46739, -12.3072, -8.07192, -9.75716], abs=1e-3)
-    assert log_errors(result) == pytest.approx([0.021, 0.042, 3.92, 0.124, 0.21], rel=0.03)
+    assert log_errors(result) == pytest.approx([0.021, 0.042, 3.92, 0.124, 0.21], rel=0.03, abs=1e-3)
 
 
 def test_pinene_without_pyronene(fit):

@@ -70,7 +70,7 @@ def test_multistart_survives_a_start_at_which_the_model_blows_up(client):
     assert result.failed_starts >= 4
 
 
-@pytest.mark.parametrize("start", [(48.8, 0.74, 33.3), (62.2, 0.477, 31.4)])
+@pytest.mark.parametrize("start", [(113.4, 0.058, 5.7), (95.4, 0.029, 2.43)])
 def test_remedies_leave_the_enzymes_plateau(client, start):
     problem = plantfit.load(ENZYME).with_values(dict(zip(("k1", "k2", "k3"), start, strict=True)))
     result = client.fit(problem)

@@ -66,6 +66,9 @@ class FitOptions:
     segments: int | None = None
 
 
+DEFAULT_OPTIONS = FitOptions()
+
+
 class SettledWeights(NamedTuple):
     """The factors by which `time_weights` has multiplied a problem's sigmas, and the minimum under them."""
 
@@ -85,7 +88,7 @@ class Problem:
     model: CompiledModel
     experiments: tuple[Experiment, ...]
     sigmas: Mapping[str, float] = field(default_factory=dict)
-    options: FitOptions = FitOptions()
+    options: FitOptions = DEFAULT_OPTIONS
     solver: SolverOptions = field(default_factory=SolverOptions)
     smoothing: SmoothingOptions = field(default_factory=SmoothingOptions)
     relative: Mapping[str, float] = field(default_factory=dict)  # by name: sd = hypot(sigma, relative * prediction)

@@ -23,7 +23,7 @@ from plantfit_service.work import Work
 
 _PATH_STAGES, _STAGE_ITERATIONS = 7, 25
 _SCATTERS, _STARTS_EACH, _START_ITERATIONS = (10.0, 100.0, 1e4), 4, 100
-_SECOND_OPINION = 200  # evaluations, after which a converged result stands
+_SECOND_OPINION = 5e7  # numbers computed, about a second's worth, after which a converged result stands
 _SPARE_MEMORY = 2**24  # bytes that a remedy may take without having reserved them
 _TIE = 0.1  # in variances
 
@@ -57,6 +57,8 @@ def diagnose(objective: Objective, minimum: Minimum) -> tuple[Trouble, str]:
     adrift = used & (travel > FAR) & (deviation * unit_spreads(minimum) > sizes)
     if minimum.normals is not None:
         faint &= ~minimum.normals.any(axis=0)
+    if minimum.outcome is Outcome.CONVERGED:
+        adrift &= travel > 2 * FAR  # an exact redundancy lets parameters move far, and does no harm
     if not (faint | adrift).any():
         return Trouble.NONE, ""
     names = ", ".join(unknowns.names[j] for j in np.flatnonzero(faint | adrift))
@@ -91,8 +93,14 @@ class Remedies:
             self._attempt(name, remedy)
             if diagnose(self._objective, self.minimum)[0] < Trouble.LOST:
                 return
-            if self.minimum.converged and self.work.evaluations > _SECOND_OPINION:
+            if self.minimum.converged and self._effort() > _SECOND_OPINION:
                 return
+
+    def _effort(self) -> float:
+        """Counted, not timed, so that the result is the same on every machine."""
+        problem = self._objective.problem
+        rows = self.work.steps * len(problem.model.spec.states) + self.work.evaluations * len(problem.measurements)
+        return rows * (1 + len(problem.unknowns.of_experiment(0)))
 
     def _attempt(self, name: str, remedy: Callable[[Route], Minimum]) -> None:
         route = Route(self._objective, self._report, name)
@@ -109,10 +117,12 @@ class Remedies:
         self._attempts.append(Attempt(name, minimum.cost, minimum.converged))
 
     def _is_better(self, minimum: Minimum) -> bool:
-        """Between two that fit alike, the one with less trouble."""
+        """Between two that fit alike, the one that is not lost."""
         if abs(minimum.cost - self.minimum.cost) > _TIE * variance_at(self._objective, minimum):
             return minimum.cost < self.minimum.cost
-        new, old = ((not each.converged, diagnose(self._objective, each)[0]) for each in (minimum, self.minimum))
+        new, old = (
+            (not each.converged, diagnose(self._objective, each)[0] is Trouble.LOST) for each in (minimum, self.minimum)
+        )
         return minimum.converged and new < old
 
     def _regularise(self, route: Route) -> Minimum:

@@ -91,7 +91,9 @@ def _product(powers: Floats, names: list[str]) -> str:
         ((power < 0, name, _number(abs(power))) for power, name in zip(powers, names, strict=True) if power),
         key=lambda term: term[0],
     )
-    return "".join(f"{'*/'[below]}{name}{'' if power == '1' else f'^{power}'}" for below, name, power in terms)[1:]
+    return "".join(
+        f"{'/' if below else '*'}{name}{'' if power == '1' else f'^{power}'}" for below, name, power in terms
+    )[1:]
 
 
 def _sum(weights: Floats, names: list[str]) -> str:

@@ -20,6 +20,13 @@ _REASONS = {
 }
 
 
+def check_criterion(problem: Problem) -> None:
+    """Raises what a fit would, as far as that takes no solve. The problem need have no measurements."""
+    _ = problem.prior, problem.constraints
+    if not problem.is_plain and any(experiment.measurements for experiment in problem.experiments):
+        refuse_senseless(problem)
+
+
 def refuse_senseless(problem: Problem) -> None:
     options, measurements = problem.options, problem.measurements
     shifted = measurements.time_sigmas.any()

@@ -5,10 +5,18 @@ import math
 import numpy as np
 
 from plantfit.v1 import fit_pb2, noise_pb2
-from plantfit_service.estimation.problem import Covariance
+from plantfit_service.estimation.problem import DEFAULT_OPTIONS, Covariance, Problem
 from plantfit_service.estimation.record import Record
 from plantfit_service.estimation.result import Fit
+from plantfit_service.estimation.size import extra_memory
+from plantfit_service.server.call import Call
 from plantfit_service.server.mapping.results import write_matrix
+
+
+def reserve_fit(problem: Problem, call: Call) -> None:
+    if problem.options is not DEFAULT_OPTIONS or not problem.is_plain:
+        for size, what in extra_memory(problem, call.threads):
+            call.reserve(size, what)
 
 
 def write_criterion(message: fit_pb2.FitResponse, fit: Fit) -> None:

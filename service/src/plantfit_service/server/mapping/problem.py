@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from plantfit.v1 import problem_pb2
 from plantfit_service.errors import InputError, suggestion
-from plantfit_service.estimation.problem import Covariance, FitOptions, Loss, Method, Problem
+from plantfit_service.estimation.problem import DEFAULT_OPTIONS, Covariance, FitOptions, Loss, Method, Problem
 from plantfit_service.model import spec
 from plantfit_service.model.cache import ModelCache
 from plantfit_service.server.mapping.experiment import read_experiments
@@ -33,7 +33,6 @@ _LOSSES: dict[int, Loss] = {
     problem_pb2.LOSS_HUBER: Loss.HUBER,
 }
 _CHOICES: dict[str, Mapping[int, object]] = {"covariance": _COVARIANCES, "method": _METHODS, "loss": _LOSSES}
-_DEFAULTS = FitOptions()
 
 
 def read_problem(message: problem_pb2.Problem, models: ModelCache) -> Problem:
@@ -87,7 +86,7 @@ def read_noise_model(
 def read_fit_options(message: problem_pb2.FitOptions) -> FitOptions:
     given = {field.name: value for field, value in message.ListFields() if field.name != "prior_fit"}
     if not given:
-        return _DEFAULTS
+        return DEFAULT_OPTIONS
     for name in given.keys() & _CHOICES.keys():
         given[name] = read_choice(given[name], _CHOICES[name], f"fit.{name}")
     for name in ("huber_threshold", "max_time_shift", "starts", "segments"):

@@ -1,6 +1,7 @@
 """CheckModel."""
 
 from plantfit.v1.check_pb2 import CheckModelRequest, CheckModelResponse
+from plantfit_service.estimation.criteria.refusals import check_criterion
 from plantfit_service.findings import Finding
 from plantfit_service.server.call import Call
 from plantfit_service.server.mapping.problem import read_problem
@@ -13,6 +14,7 @@ def check_model(request: CheckModelRequest, call: Call) -> CheckModelResponse:
     if not has_experiments:
         request.problem.experiments.add()  # the run that Simulate would make
     problem = read_problem(request.problem, call.models)
+    check_criterion(problem)
     check_start(problem.model, problem.experiments, problem.solver, call.stop)
 
     model, experiments = problem.model.spec, problem.experiments

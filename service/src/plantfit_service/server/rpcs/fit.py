@@ -8,6 +8,7 @@ from plantfit_service.estimation.problem import Problem
 from plantfit_service.inference.uncertainty import linearised_uncertainty
 from plantfit_service.progress import Report
 from plantfit_service.server.call import Call
+from plantfit_service.server.mapping.criteria import reserve_fit
 from plantfit_service.server.mapping.fit import write_fit
 from plantfit_service.server.mapping.problem import read_problem
 from plantfit_service.server.mapping.results import write_warnings
@@ -19,11 +20,12 @@ def fit(request: FitRequest, call: Call, report: Report | None = None) -> FitRes
     problem = read_problem(request.problem, call.models)
     call.limits.check_response(8 * _count_numbers(problem))
     reserve_smoothing(problem, call)
+    reserve_fit(problem, call)
 
     result = estimation.fit(problem, call.stop, report, call.map)
 
     response = FitResponse()
-    write_fit(response, result, linearised_uncertainty(result))
+    write_fit(response, result, linearised_uncertainty(result, call.stop))
     write_warnings(response.warnings, unused_smoothing(problem))
     response.work.compilations = problem.model.compilations
     return response
