@@ -18,7 +18,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 @pytest.mark.parametrize("measured", ["VR", "V"])
 def test_it_finds_the_oscillators_truth_where_single_shooting_does_not(client, measured):
-    start, reports = [0.04, 1.07, 3.63], []
+    start, reports = [1.04, 0.02, 8.64], []
     assert not finds_truth(client.fit(oscillator(start, measured, remedies=False)))
     result = client.fit(oscillator(start, measured, **SHOOTING), progress=reports.append)
     assert finds_truth(result)

@@ -1,6 +1,5 @@
 """Do 95% intervals hold the truth 95% of the time? Each criterion gets 1,000 seeded simulations of its own noise."""
 
-
 import numpy as np
 import pytest
 

@@ -37,6 +37,8 @@ def fit(problem: Problem, stop: Stop | None = None, report: Report | None = None
         return fit_by_smoothing(problem, stop or Stop(), report)
     objective = Objective(problem, stop)
     route = Route(objective, report)
+    if objective.problem.settled and not problem.settled:
+        route.spent.append(objective.problem.settled.work)
     if options.starts > 1:
         return _from_many_starts(route, report, spread)
     minimum = route.follow(objective.start)

@@ -19,6 +19,7 @@ from plantfit_service.estimation.unknowns import Unknowns, lay_out_unknowns
 from plantfit_service.model.cache import CompiledModel
 from plantfit_service.model.spec import Experiment, Floats
 from plantfit_service.solver.options import SolverOptions
+from plantfit_service.work import Work
 
 
 class Covariance(Enum):
@@ -76,6 +77,7 @@ class SettledWeights(NamedTuple):
     of_times: bool
     point: Floats
     vanished: bool | None  # whether one fell to nothing; None if they did not settle
+    work: Work
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ class Route:
 
     def __init__(self, objective: Objective, report: Report | None = None, stage: str = "iteration") -> None:
         self.objective, self._report, self._stage = objective, report, stage
-        self._spent: list[Work] = []  # apart from the integration by `objective`
+        self.spent: list[Work] = []  # apart from the integration by `objective`
         self._has_point = False
         self.is_direct = True  # whether the minimum comes from one search, from the start
         self.outliers: tuple[Outlier, ...] = ()
@@ -35,7 +35,7 @@ class Route:
 
     @property
     def work(self) -> Work:
-        return sum(self._spent, Work())
+        return sum(self.spent, Work())
 
     def follow(self, start: Floats, max_iterations: int | None = None) -> Minimum:
         """Raises InputError, or SolveError and StoppedError if there is no point to return."""
@@ -72,10 +72,10 @@ class Route:
                 minimum = objective.minimise(point)
         if minimum.outcome is Outcome.INFEASIBLE:
             raise infeasible(objective)
-        self._spent.append(Work(0, minimum.iterations, minimum.evaluations, minimum.failed_evaluations))
+        self.spent.append(Work(0, minimum.iterations, minimum.evaluations, minimum.failed_evaluations))
         self._has_point = True
         if objective is not self.objective:
-            self._spent.append(objective.solver.work)
+            self.spent.append(objective.solver.work)
             self.is_direct = False
         return minimum
 
@@ -101,7 +101,7 @@ class Route:
                 return replace(minimum, outcome=Outcome.STOPPED, message=f"time ran out; {minimum.message}")
             joined, self.stitched = True, None
         finally:
-            self._spent.append(shooting.work)
+            self.spent.append(shooting.work)
         self._has_point = True
         return self.finish(self._prepare(shooting.shot.point)) if joined else self._after_unjoined(shooting)
 

@@ -16,6 +16,7 @@ from plantfit_service.estimation.record import Outlier, Record
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
 from plantfit_service.solver.simulate import Trajectory
+from plantfit_service.work import Work
 
 _ADVICE = {
     Outcome.STALLED: "Try another start, bounds that keep the model solvable, or a log scale for positive parameters.",
@@ -46,15 +47,20 @@ def conclude(objective: Objective, minimum: Minimum, curves: tuple[Trajectory, .
             record = Record(outliers=tuple(listed))
     if not minimum.converged:
         findings.append(_not_converged(minimum))
-    work = replace(
+    work = work_of(objective, minimum)
+    deviance = criterion.deviance(minimum.cost)
+    parts = (problem, minimum, values, criterion.scaled, deviance, trajectories, tuple(findings), work)
+    return Fit(*parts, given_appraisal=appraisal, record=record)
+
+
+def work_of(objective: Objective, minimum: Minimum) -> Work:
+    """All that the objective has integrated, and this search's counts."""
+    return replace(
         objective.solver.work,
         iterations=minimum.iterations,
         evaluations=minimum.evaluations,
         failed_evaluations=minimum.failed_evaluations,
     )
-    deviance = criterion.deviance(minimum.cost)
-    parts = (problem, minimum, values, criterion.scaled, deviance, trajectories, tuple(findings), work)
-    return Fit(*parts, given_appraisal=appraisal, record=record)
 
 
 def _not_converged(minimum: Minimum) -> Finding:

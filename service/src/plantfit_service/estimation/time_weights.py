@@ -13,6 +13,7 @@ from plantfit_service.estimation.criteria.refusals import refuse_senseless
 from plantfit_service.estimation.criteria.time_errors import Shifted
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.problem import Covariance, Problem, SettledWeights
+from plantfit_service.estimation.single_shooting import work_of
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
@@ -27,7 +28,9 @@ def settle_weights(problem: Problem, stop: Stop | None) -> Problem:
     if not problem.has_unknown_weights:
         return problem
     of_times = problem.options.estimate_time_sigma
-    plain = Objective(problem.without_time_errors(), stop).minimise()
+    objective = Objective(problem.without_time_errors(), stop)
+    plain = objective.minimise()
+    work = work_of(objective, plain)
     measurements, point = problem.measurements, plain.point
     misses = np.square((plain.predictions - measurements.values) / measurements.sigmas)
     factors = np.sqrt(np.bincount(measurements.name_of, misses) / np.bincount(measurements.name_of)) + 1e-12
@@ -37,13 +40,14 @@ def settle_weights(problem: Problem, stop: Stop | None) -> Problem:
         minimum = objective.minimise(point)
         if minimum.converged:
             objective.fill(point := minimum.point)
+        work += work_of(objective, minimum)
         if not (minimum.converged and objective.likelihood and objective.likelihood.time_errors):
             break
         change, vanished = _likeliest_change(problem, objective.likelihood.time_errors.latest)
         if np.abs(np.log(change)).max() < _SETTLED:
-            return replace(objective.problem, settled=SettledWeights(factors, of_times, point, vanished))
+            return replace(objective.problem, settled=SettledWeights(factors, of_times, point, vanished, work))
         factors = factors * change
-    return replace(objective.problem, settled=SettledWeights(factors, of_times, point, None))
+    return replace(objective.problem, settled=SettledWeights(factors, of_times, point, None, work))
 
 
 def _with_factors(problem: Problem, factors: Floats) -> Problem:

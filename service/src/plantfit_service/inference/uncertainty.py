@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from plantfit_service.estimation.optimiser.step import VANISHED
 from plantfit_service.estimation.problem import Covariance
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
@@ -126,7 +127,8 @@ def _telling_columns(fit: Fit) -> Floats:
     if not watched.any():
         return factor
     effects = np.linalg.norm(factor, axis=0) * np.where(unknowns.logarithmic, 1.0, sizes)
-    return np.where(watched & (effects <= fit.minimum.error), 0.0, factor)
+    length = math.sqrt(fit.minimum.cost if fit.problem.minimises_squares else len(fit.problem.measurements))
+    return np.where(watched & (effects <= max(fit.minimum.error, 2 * VANISHED * length)), 0.0, factor)
 
 
 @functools.lru_cache(maxsize=256)

@@ -73,7 +73,7 @@ class Correlated:
         return whitening.log_determinant + float(sum(misfits))
 
     def _estimate(self, moments: list[Floats]) -> Floats:
-        """The most likely V, by Fisher's scoring from the variances alone."""
+        """The most likely V, from the variances alone: by Fisher's scoring, and near the end by Newton's method."""
         if self._is_determinant:
             return moments[0] / len(self.patterns[0].places)
         squares = np.zeros(len(self._together))
@@ -85,9 +85,10 @@ class Correlated:
         cost = self._cost(covariance, moments)
         for _ in range(_SCORING_ITERATIONS):
             directions = self._directions(covariance)
-            information, score = self._score(covariance, directions, moments)
+            expected, observed, score = self._score(covariance, directions, moments)
+            information = observed if np.linalg.eigvalsh(observed - 0.2 * expected)[0] > 0 else expected
             step = np.asarray(np.linalg.lstsq(information, score, rcond=1e-15)[0], float)
-            if not step @ score > 1e-20 * len(self.groups.of):
+            if not step @ score > 1e-18 * len(self.groups.of):
                 break
             for _ in range(_HALVINGS):
                 trial = self._moved(covariance, directions, step)
@@ -116,15 +117,18 @@ class Correlated:
             return covariance + np.tensordot(step, directions, 1)
         return np.asarray(covariance * np.exp(step + step[:, None]))
 
-    def _score(self, covariance: Floats, directions: Floats, moments: list[Floats]) -> tuple[Floats, Floats]:
-        """The expected information on V's parameters, and the gradient of the log-likelihood by them."""
-        information, score = np.zeros((self.parameters, self.parameters)), np.zeros(self.parameters)
-        inverses = Whitening(self.patterns, covariance).inverses
+    def _score(self, covariance: Floats, directions: Floats, moments: list[Floats]) -> tuple[Floats, Floats, Floats]:
+        """The expected and the observed information on V's parameters, and the log-likelihood's gradient."""
+        expected, misfit = np.zeros((2, self.parameters, self.parameters))
+        score, inverses = np.zeros(self.parameters), Whitening(self.patterns, covariance).inverses
         for (names, places), inverse, moment in zip(self.patterns, inverses, moments, strict=True):
-            white = (inverse @ directions[:, names[:, None], names] @ inverse.T).reshape(self.parameters, -1)
-            information += len(places) / 2 * white @ white.T
-            score += white @ (inverse @ moment @ inverse.T - len(places) * np.eye(len(names))).ravel() / 2
-        return information, score
+            white = inverse @ directions[:, names[:, None], names] @ inverse.T
+            excess = inverse @ moment @ inverse.T - len(places) * np.eye(len(names))
+            flat = white.reshape(self.parameters, -1)
+            expected += len(places) / 2 * flat @ flat.T
+            misfit += flat @ (white @ excess).reshape(self.parameters, -1).T
+            score += flat @ excess.ravel() / 2
+        return expected, expected + misfit, score
 
     def _shared_information(self, table: Floats, covariance: Floats) -> Floats:
         """I^-1/2 C, for the information I on V's parameters and their mixed derivatives C with the unknowns."""

@@ -50,13 +50,14 @@ def _refine(search: Search, accuracy: float) -> None:
 def _judge_anchor(search: Search) -> None:
     """Takes in the start, or the best point at a new accuracy."""
     search.idle, search.trusted, search.lowest_gain = 0, 1, math.inf
+    if search.phase == Phase.START.value:
+        copy(search.system.point, search.origin, search.system.unknowns)
     if search.status == 0 and read_trial(search):
         keep_trial(search)
         search.radius = max(search.radius, _SMALL_CHANGE)
         if search.phase == Phase.START.value:
             search.initial_cost, search.radius = search.best.cost, _FIRST_RADIUS
             search.secant_count = search.secant_trusted = 0
-            copy(search.best.position, search.origin, search.system.unknowns)
             open_window(search)
     elif search.phase == Phase.START.value:
         search.outcome = Outcome.BAD_START.value

@@ -9,6 +9,8 @@ from plantfit_service.native.compiler import kernel
 from plantfit_service.native.memory import Reals
 
 LONGEST_LOG_STEP = 7.0
+VANISHED = 1e-8  # the effect of doubling an unknown, over the norm of the residuals
+_REMOTE = 1e6
 _RADIUS_SLACK = 1.1
 _DAMPING_ITERATIONS = 30
 
@@ -20,12 +22,29 @@ def _resolution(point: Point) -> float:
 
 
 @kernel
+def is_remote(search: Search, point: Point, j: int) -> bool:
+    """Whether an unknown is a million times its start, or on the log scale as much below it."""
+    if search.logarithmic[j]:
+        return abs(point.position[j] - search.origin[j]) > math.log(_REMOTE)
+    return 0.0 < _REMOTE * abs(search.origin[j]) < abs(point.position[j])
+
+
+@kernel
+def _has_vanished(search: Search, point: Point, j: int) -> bool:
+    """Whether it has run off to where it has no effect, and still pulls outwards: infinity is its bound."""
+    effect = point.norms[j] * (1.0 if search.logarithmic[j] else abs(point.position[j]))
+    outwards = point.gradient[j] * (point.position[j] - search.origin[j]) < 0.0
+    return outwards and effect <= max(point.error, VANISHED * point.length) and is_remote(search, point, j)
+
+
+@kernel
 def pin_blocked(search: Search, point: Point) -> None:
     """Pins the unknowns that are held, have no effect, or press against a bound."""
     for j in range(search.system.unknowns):
         below = point.position[j] <= search.lower[j] and point.gradient[j] >= 0.0
         above = point.position[j] >= search.upper[j] and point.gradient[j] <= 0.0
         search.pinned[j] = below or above or search.held[j] != 0 or point.norms[j] ** 2 < UNDERFLOW
+        search.pinned[j] |= _has_vanished(search, point, j)
         search.step[j] = 0.0
 
 

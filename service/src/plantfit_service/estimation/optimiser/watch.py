@@ -3,6 +3,7 @@
 import math
 
 from plantfit_service.estimation.optimiser.state import Outcome, Search
+from plantfit_service.estimation.optimiser.step import is_remote
 from plantfit_service.native.compiler import kernel
 
 WINDOW = 25  # iterations
@@ -53,14 +54,14 @@ def is_doubtful(search: Search) -> bool:
 
 @kernel
 def has_run_away(search: Search) -> bool:
-    """Whether the trial has an unknown at a million times its start, with a faint effect that is still fading.
+    """Whether an unknown has leapt to a remote value, where its effect is faint and still fading.
 
     Nothing is to be gained further on, and the model may be very slow to solve there.
     """
     best, trial = search.best, search.trial
     for j in range(search.system.unknowns):
         size, before = abs(trial.position[j]), abs(best.position[j])
-        if not search.logarithmic[j] and 0.0 < math.exp(3.0 * FAR) * abs(search.origin[j]) < size > 2.0 * before:
+        if not search.logarithmic[j] and size > 10.0 * before and is_remote(search, trial, j):
             effect = trial.norms[j] * size
             if effect <= best.norms[j] * before and effect <= FAINT * trial.length:
                 return True
