@@ -91,6 +91,13 @@ def test_a_start_of_any_size(client, start):
     assert each(client.fit(squares_of(["a - 0.5", "1"], [start], ["a >= 0"]))) == approx([0.5])
 
 
+@pytest.mark.parametrize("start", [0, 1, -3])
+def test_an_optimum_at_zero(client, start):
+    result = client.fit(squares_of(["a + 1", "a"], [start], ["a >= 0"]))
+    assert result.converged, result.stop_message
+    assert (result.values["a"], result.constraints[0].multiplier) == approx((0, 2), abs=1e-9)
+
+
 def test_a_constraint_that_does_not_bind_changes_nothing(client):
     plain, constrained = (client.fit(reaction(noisy(1), fit={"constraints": c})) for c in ([], ["k1*k2 <= 0.3"]))
     assert each(constrained) == approx(each(plain), rel=1e-5)

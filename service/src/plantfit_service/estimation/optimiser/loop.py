@@ -10,7 +10,14 @@ from plantfit_service.estimation.optimiser.bend import bend_step
 from plantfit_service.estimation.optimiser.points import cost_error, keep_trial, read_trial
 from plantfit_service.estimation.optimiser.secant import correct_step
 from plantfit_service.estimation.optimiser.state import Outcome, Phase, Search
-from plantfit_service.estimation.optimiser.step import effect_of_step, find_step, pin_blocked, place_step, solve_damped
+from plantfit_service.estimation.optimiser.step import (
+    effect_of,
+    effect_of_step,
+    find_step,
+    pin_blocked,
+    place_step,
+    solve_damped,
+)
 from plantfit_service.estimation.optimiser.triangle import copy
 from plantfit_service.estimation.optimiser.watch import has_run_away, is_doubtful, judge_pace, open_window
 from plantfit_service.native.compiler import Entry, kernel
@@ -58,6 +65,8 @@ def _judge_anchor(search: Search) -> None:
         if search.phase == Phase.START.value:
             search.initial_cost, search.radius = search.best.cost, _FIRST_RADIUS
             search.secant_count = search.secant_trusted = 0
+            for j in range(search.system.unknowns):
+                search.first_effects[j] = effect_of(search, search.best, j)
             open_window(search)
     elif search.phase == Phase.START.value:
         search.outcome = Outcome.BAD_START.value

@@ -83,6 +83,7 @@ class Minimiser:
             "logarithmic",
             "held",
             "origin",
+            "first_effects",
             "least_sizes",
             "sizes",
             "step",

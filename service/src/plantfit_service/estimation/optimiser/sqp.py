@@ -21,6 +21,7 @@ from plantfit_service.stop import Stop
 
 _ERROR_SHARE = 1e-6  # the error aimed at in the residuals, over their norm
 _FIRST_RADIUS = 0.5  # in sizes
+_SUBPROBLEM_ERROR = 1e-11  # of the promised fall, over the sum of squares
 _PATIENCE = 3
 _RESIZINGS = 60
 
@@ -159,7 +160,8 @@ class Sqp:
             self._damp(proposal)
         self._multipliers = proposal.multipliers
         play = self._region.play(self._best.point, self._multipliers) if proposal.length < 1e-3 else 0.0
-        self._noise = self._best.noise + ERROR_SAFETY * play
+        rounding = _SUBPROBLEM_ERROR * self._best.length**2 * self._multipliers.any()
+        self._noise = self._best.noise + ERROR_SAFETY * play + rounding
         return proposal
 
     def _solve(self, damping: float) -> Proposal:

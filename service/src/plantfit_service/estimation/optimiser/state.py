@@ -88,6 +88,7 @@ class Search(Struct):
     secant_trusted: int
 
     origin: Reals  # the start
+    first_effects: Reals  # of each unknown there
     least_sizes: Reals
     sizes: Reals  # the change of each unknown that counts as large
     step: Reals

@@ -30,11 +30,17 @@ def is_remote(search: Search, point: Point, j: int) -> bool:
 
 
 @kernel
+def effect_of(search: Search, point: Point, j: int) -> float:
+    """On the residuals, of a change of one unknown by its own size."""
+    return point.norms[j] * (1.0 if search.logarithmic[j] else abs(point.position[j]))
+
+
+@kernel
 def _has_vanished(search: Search, point: Point, j: int) -> bool:
     """Whether it has run off to where it has no effect, and still pulls outwards: infinity is its bound."""
-    effect = point.norms[j] * (1.0 if search.logarithmic[j] else abs(point.position[j]))
+    least = min(max(point.error, VANISHED * point.length), search.first_effects[j])
     outwards = point.gradient[j] * (point.position[j] - search.origin[j]) < 0.0
-    return outwards and effect <= max(point.error, VANISHED * point.length) and is_remote(search, point, j)
+    return outwards and effect_of(search, point, j) <= least and is_remote(search, point, j)
 
 
 @kernel
