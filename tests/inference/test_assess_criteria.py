@@ -208,6 +208,25 @@ def test_unasked_the_curvature_is_left_out_without_failing(client, load_problem)
         assert result.profiles
 
 
+def test_multiple_shooting_and_many_starts_lead_to_the_same_profiles(client):
+    expected = ends(client.assess(decays(), profiles=True).profiles)
+    for options in ({"method": "multiple_shooting"}, {"starts": 3}):
+        assert ends(client.assess(decays(fit=options), profiles=True).profiles) == approx(expected, rel=1e-4)
+
+
+def test_a_model_that_no_single_solve_can_follow_is_not_assessed(client):
+    t = np.linspace(0, 1, 31)
+    problem = plantfit.Problem(
+        parameters={"p": 1},
+        states={"x": {"initial": 0, "rate": "v"}, "v": {"initial": "pi", "rate": "3600*x - (3600 + p^2)*sin(p*t)"}},
+        experiments=[{"data": {"t": t, "x": np.random.default_rng(0).normal(np.sin(np.pi * t), 0.02)}}],
+        fit={"method": "multiple_shooting"},
+    )
+    result = client.assess(problem, curvature=True, profiles=True, bands=True)
+    assert said(result, "not_assessed").count("too unstable for that") == 3
+    assert (result.curvature, result.profiles, result.trajectories) == (None, [], [])
+
+
 def test_smoothing_is_refused(client):
     with pytest.raises(plantfit.InputError, match=r"fit\.method"):
         client.assess(decays(fit={"method": "smoothing"}))

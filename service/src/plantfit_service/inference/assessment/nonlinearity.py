@@ -54,7 +54,8 @@ def _require_least_squares(optimum: Optimum) -> None:
     for what in optimum.problem.extras.values():
         if what in _BEYOND_THE_THEORY:
             raise NotAssessedError(f"it is defined for least squares with fixed weights, and this fit has {what}")
-    if optimum.obstacle or math.isinf(optimum.variance):
+    optimum.require_stability()
+    if math.isinf(optimum.variance):
         optimum.require_likelihood()
     optimum.require_no_active_constraint()
     optimum.require_full_rank()

@@ -39,7 +39,6 @@ class Optimum:
         if not fit.scaled:
             self._unit = deviance_threshold(fit, uncertainty, fit.problem.options.confidence) / self.level(1)
         self.twin: Floats | None = None  # other values that fit as well
-        self.obstacle = ""  # to solving the model in one piece, if there is one
 
     def statistic(self, cost: float) -> float:
         """The squared distance from the estimates in standard errors, as the criterion measures it."""
@@ -85,10 +84,13 @@ class Optimum:
         size = 1.0 if unknowns.logarithmic[j] else max(abs(self.point[j]), alone) or abs(unknowns.start[j]) or 1.0
         return float(min(errors * max(self.spreads[j], alone) or math.inf, size / 2))
 
+    def require_stability(self) -> None:
+        if any(finding.kind == "UNSTABLE" for finding in self.fit.findings):
+            raise NotAssessedError("it solves each experiment in one piece, and the model is too unstable for that")
+
     def require_likelihood(self) -> None:
         """That other points can be judged against the estimates."""
-        if self.obstacle:
-            raise NotAssessedError(self.obstacle)
+        self.require_stability()
         if math.isinf(self.variance):
             raise NotAssessedError("no measurement is left over to estimate the noise from")
         if self.fit.scaled and math.sqrt(self.fit.minimum.cost) <= ERROR_SAFETY * self.fit.minimum.error:

@@ -61,6 +61,7 @@ class Predictor:
         self, experiment: Experiment, times: Floats | None, names: Sequence[str] = (), parameters: Floats | None = None
     ) -> Trajectory:
         """With sensitivities. `times` of None are the rows of the data. An undefined output is NaN."""
+        self.optimum.require_stability()
         problem = self.optimum.problem
         model, names = problem.model.spec, tuple(names) or problem.model.spec.measurable
         free = [j for j, parameter in enumerate(model.parameters) if not parameter.fixed]

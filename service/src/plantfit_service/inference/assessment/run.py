@@ -9,7 +9,7 @@ import numpy as np
 from plantfit_service.errors import InputError, SolveError, StoppedError
 from plantfit_service.estimation import fit as estimation
 from plantfit_service.estimation.optimiser.state import Outcome
-from plantfit_service.estimation.problem import Method, Problem
+from plantfit_service.estimation.problem import Problem
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
 from plantfit_service.inference.assessment import preparation
@@ -38,8 +38,6 @@ from plantfit_service.solver.schedule import sample_times
 from plantfit_service.solver.simulate import Trajectory
 from plantfit_service.stop import Stop
 from plantfit_service.work import Work
-
-_REPRODUCED = 0.05  # in squared standard errors
 
 
 @dataclass(eq=False)
@@ -110,10 +108,6 @@ def _begin(
         nearest = fit.minimum
     result = Assessment(fit, linearised_uncertainty(fit))
     survey = Survey(optimum := Optimum(fit, result.uncertainty), stop, spread, report)
-    if problem.options.method is Method.MULTIPLE_SHOOTING and fit.minimum.converged and not stop.requested:
-        rise = Landscape(optimum, stop, lambda _: None).probe(optimum.point).statistic
-        if not abs(rise) < _REPRODUCED:
-            optimum.obstacle = "solved in one piece, the model does not reproduce the fit by multiple shooting"
     if nearest.cost < fit.minimum.cost:
         survey.best = Probe(nearest.point, optimum.statistic(nearest.cost))
     if options.estimates and (optimum.is_beaten_by(survey.best.statistic) or not nearest.converged):
