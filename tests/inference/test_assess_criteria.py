@@ -137,12 +137,12 @@ def test_an_outlier_hardly_moves_the_intervals_of_a_robust_fit(client, loss):
 
 
 def test_an_active_inequality(client):
-    problem = regression("c", {"c": 3}, [0, 1], [1, 2], **known(1, constraints=["c >= 2"]))
+    problem = regression("c", {"c": 1}, [0, 1], [-1, 0], **known(1, constraints=["c >= 0"]))
     result = client.assess(problem, profiles=True, bootstrap=100, posterior=2000, draws=True)
-    assert ends(result.profiles)[0] == approx([2, 2.973], abs=5e-4)
+    assert ends(result.profiles)[0] == approx([0, 0.973], abs=5e-4)
     assert (result.profiles["c"].lower_end, result.profiles["c"].upper_end) == ("bound", "closed")
-    assert np.mean(np.array(result.bootstrap.parameters["c"].draws) < 2 + 1e-9) == approx(0.5, abs=0.15)
-    exact = stats.truncnorm(0.5 * math.sqrt(2), math.inf, loc=1.5, scale=math.sqrt(0.5))
+    assert np.mean(np.array(result.bootstrap.parameters["c"].draws) < 1e-9) == approx(0.5, abs=0.15)
+    exact = stats.truncnorm(0.5 * math.sqrt(2), math.inf, loc=-0.5, scale=math.sqrt(0.5))
     assert stats.kstest(result.posterior.parameters["c"].draws, exact.cdf).statistic < 0.07
 
 

@@ -135,8 +135,6 @@ class Landscape:
         return cost if math.isfinite(cost) else math.nan
 
     def _minimise(self, start: Floats, held: Sequence[int], watch: _Watch | None = None) -> Minimum | None:
-        if self.optimum.problem.options.constraints:
-            start = self.optimum.tidy(start, held)
         try:
             minimum = self._objective.minimise(start, held, watch)
         except (SolveError, InputError):

@@ -13,7 +13,6 @@ from plantfit_service.inference.uncertainty import Uncertainty, deviance_thresho
 from plantfit_service.model.spec import Floats
 
 _NEGLIGIBLE = 0.01  # in the statistic: a tenth of a standard error
-_DUST = 10.0  # times the residuals' numerical error
 
 
 class NotAssessedError(Exception):
@@ -69,13 +68,6 @@ class Optimum:
         columns = self.covariance[:, held] / self.spreads[held]
         correlation = columns[held] / self.spreads[held, None]
         return np.asarray(columns @ np.linalg.lstsq(correlation, changes / self.spreads[held])[0])
-
-    def tidy(self, start: Floats, held: Sequence[int]) -> Floats:
-        """With 0 for what is only the rounding of a constraint. A search would take that for the unknown's size."""
-        effects = np.abs(start) * self.uncertainty.inverse.norms
-        dust = (effects > 0) & (effects < _DUST * self.fit.minimum.error) & ~self.problem.unknowns.logarithmic
-        dust[list(held)] = False
-        return np.where(dust, 0.0, start)
 
     def cautious_step(self, j: int, errors: float) -> float:
         """So many standard errors of one unknown, but no leap if the data say little about it."""

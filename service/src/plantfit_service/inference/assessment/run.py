@@ -106,7 +106,7 @@ def _begin(
     else:
         fit = estimation.fit(problem, stop, report, spread)
         nearest = fit.minimum
-    result = Assessment(fit, linearised_uncertainty(fit))
+    result = Assessment(fit, linearised_uncertainty(fit, stop))
     survey = Survey(optimum := Optimum(fit, result.uncertainty), stop, spread, report)
     if nearest.cost < fit.minimum.cost:
         survey.best = Probe(nearest.point, optimum.statistic(nearest.cost))

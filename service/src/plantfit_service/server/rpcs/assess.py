@@ -11,6 +11,7 @@ from plantfit_service.inference.assessment.options import AssessOptions
 from plantfit_service.progress import Report
 from plantfit_service.server.call import Call
 from plantfit_service.server.mapping.assess import read_assess_options, write_assessment
+from plantfit_service.server.mapping.criteria import reserve_fit
 from plantfit_service.server.mapping.problem import read_problem
 from plantfit_service.server.streaming import stream
 
@@ -21,6 +22,7 @@ _STATIONS = 30  # of a usual profile
 def assess(request: AssessRequest, call: Call, report: Report | None = None) -> AssessResponse:
     options = read_assess_options(request.options)
     problem = read_problem(request.problem, call.models)
+    reserve_fit(problem, call)
     _reserve(call, problem, options, draws=request.options.draws)
 
     result = run.assess(problem, options, call.models, call.stop, call.map, report)
