@@ -36,9 +36,11 @@ def test_the_bootstraps_bias_is_stortelders_4_17(client):
 
 
 def test_refits_without_an_optimum_are_counted(client):
-    # A mean below zero sends c to the edge of where the model can be solved.
-    result = client.assess(regression("sqrt(c)", {"c": 1}, [0, 1], [0.5, 0.5], **known(1)), bootstrap=300)
-    assert result.bootstrap.failed / 300 == approx(stats.norm.cdf(-0.5 * math.sqrt(2)), abs=0.07)
+    # A mean below zero sends c to the edge of where the model can be solved, where a search may stall.
+    result = client.assess(regression("sqrt(c)", {"c": 1}, [0, 1], [0.5, 0.5], **known(1)), bootstrap=300, draws=True)
+    draws, failed = np.array(result.bootstrap.parameters["c"].draws), result.bootstrap.failed
+    assert 0 < failed == 300 - len(draws)
+    assert (failed + np.sum(draws < 1e-8)) / 300 == approx(stats.norm.cdf(-0.5 * math.sqrt(2)), abs=0.07)
     assert "did not converge" in said(result, "unsettled")
 
 
