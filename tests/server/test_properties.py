@@ -112,6 +112,12 @@ def test_awkward_requests(server, name):
     assert server.metric("plantfit_running_calls") == server.metric("plantfit_reserved_memory_bytes") == 0
 
 
+def test_a_vanishing_confidence_is_refused(channel):
+    request = requests("Assess")[0]
+    request.problem.fit.confidence = 5e-324
+    assert "fit.confidence" in refusal(method_on(channel, "Assess"), request)
+
+
 @pytest.mark.study
 @pytest.mark.parametrize("name", PLAIN_METHODS)
 def test_every_awkward_value_in_every_field(server, name):

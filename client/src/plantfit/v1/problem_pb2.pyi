@@ -362,7 +362,7 @@ class FitOptions(_message.Message):
     covariance: Global___Covariance.ValueType
     """What is known about the noise. Default: scaled."""
     confidence: _builtins.float
-    """The level of every interval, between 0 and 1. Default: 0.95."""
+    """The level of every interval, between 0.001 and 1. Default: 0.95."""
     max_iterations: _builtins.int
     """The most iterations of the optimiser. Default: 1000."""
     method: Global___Method.ValueType

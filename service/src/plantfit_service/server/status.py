@@ -1,6 +1,7 @@
 """What a caller is told when a call fails."""
 
 from grpc import StatusCode
+from numpy.linalg import LinAlgError
 
 from plantfit_service.errors import InputError, SolveError, StoppedError
 
@@ -19,6 +20,9 @@ def status_of(error: Exception) -> tuple[StatusCode, str]:
             return StatusCode.INVALID_ARGUMENT, _shortened(str(error))
         case SolveError():
             return StatusCode.FAILED_PRECONDITION, _shortened(str(error))
+        case LinAlgError():
+            cause = "a matrix of this problem is singular or overflows; check the size of its times, data and values"
+            return StatusCode.FAILED_PRECONDITION, cause
         case LimitError():
             return StatusCode.RESOURCE_EXHAUSTED, _shortened(str(error))
         case MemoryError():

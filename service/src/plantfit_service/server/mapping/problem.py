@@ -98,8 +98,8 @@ def read_fit_options(message: problem_pb2.FitOptions) -> FitOptions:
 
 
 def _check_options(options: FitOptions, given: Collection[str]) -> None:
-    if not 0 < options.confidence < 1:
-        raise InputError("fit.confidence", f"must lie between 0 and 1, such as 0.95, not {options.confidence}")
+    if not 0.001 <= options.confidence < 1:  # far below that, a region's radius rounds to 0
+        raise InputError("fit.confidence", f"must lie between 0.001 and 1, such as 0.95, not {options.confidence}")
     if "huber_threshold" in given and options.loss is not Loss.HUBER:
         raise InputError("fit.huber_threshold", 'has a meaning only with loss = "huber"')
     if not 0.1 <= options.huber_threshold <= 100:
