@@ -64,6 +64,12 @@ def test_a_smaller_model_with_a_hopeless_start_is_not_rejected_for_it(client):
     assert result.verdict.preferred == "II"
 
 
+@pytest.mark.parametrize("fit", [{"starts": 3}, {"method": "multiple_shooting"}], ids=str)
+def test_other_searches_give_the_same_test(client, fit):
+    candidates = [plantfit.load(file).with_tables(fit=fit) for file in FILES[:2]]
+    assert client.discriminate(candidates, nested=[("II", "I")]).f_tests[0].statistic == approx(0.627, abs=5e-4)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -65,7 +65,7 @@ def attempt(stop: Stop, problem: Problem) -> Fitted | Failure:
         result = fit(problem, stop)
     except FAILURES as error:
         return Failure.of(error)
-    uncertainty = linearised_uncertainty(result)
+    uncertainty = linearised_uncertainty(result, stop)
     rank = uncertainty.inverse.rank
     if rank < len(problem.unknowns):
         # A parameter that lost its effect only at the optimum, by running away or at a constraint, was still tuned.

@@ -10,7 +10,7 @@ from plantfit_service.estimation.problem import Problem
 from plantfit_service.findings import Finding
 from plantfit_service.inference.checks import check_fit
 
-_ABOUT_THE_SEARCH = ("NOT_CONVERGED", "UNDETERMINED", "ON_BOUND", "NO_DEGREES_OF_FREEDOM")
+_ABOUT_THE_SEARCH = ("NOT_CONVERGED", "UNSTABLE", "UNDETERMINED", "ON_BOUND", "NO_DEGREES_OF_FREEDOM")
 _ABOUT_THE_MISFIT = ("RESIDUAL_RUNS", "AUTOCORRELATED", "NOISE_MISMATCH", "LACK_OF_FIT")
 
 

@@ -13,6 +13,7 @@ from plantfit_service.discrimination.options import Options
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.progress import Report
 from plantfit_service.server.call import Call
+from plantfit_service.server.mapping.criteria import reserve_fit
 from plantfit_service.server.mapping.discriminate import read_candidates, read_options, write_discrimination
 from plantfit_service.server.streaming import stream
 
@@ -43,6 +44,7 @@ def _declare_needs(problems: Mapping[str, Problem], options: Options, call: Call
     reducing = options.reduce_all or bool(options.reduce)
     call.limits.check_response(sum(fits) * (1 + reducing) + _BYTES_PER_TEST * len(problems) ** 2)
     for problem, size in zip(problems.values(), fits, strict=True):
+        reserve_fit(problem, call)
         trials = len(problem.model.spec.parameters) if options.reduce_all else len(options.reduce)
         call.reserve(4 * size * (1 + 2 * trials), "the fits of all candidates")
     if options.overlap and problems:
