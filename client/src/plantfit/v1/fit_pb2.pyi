@@ -189,7 +189,7 @@ class FitResponse(_message.Message):
     times; not halved. A censored value counts only if the model is on the wrong side of its limit.
     """
     initial_sum_of_squares: _builtins.float
-    """The same at the starting values."""
+    """The same at the starting values, with no time shifted."""
     measurements: _builtins.int
     """The number of measured values."""
     degrees_of_freedom: _builtins.int

@@ -108,9 +108,11 @@ class Predictor:
         sources = self.shooting.array("sources")
         for run, span, rows, row_times in self._movable:
             row_times[rows] = times[span]
-            order = np.argsort(row_times) if self.problem.model.spec.states else np.arange(len(row_times))
-            run.job.array("times")[:] = row_times[order]
-            sources[span] = np.argsort(order)[rows] * len(run.names) + sources[span] % len(run.names)
+            sample_of = np.arange(len(row_times))
+            if self.problem.model.spec.states:
+                sample_of[np.argsort(row_times)] = sample_of.copy()
+            run.job.array("times")[sample_of] = row_times
+            sources[span] = sample_of[rows] * len(run.names) + sources[span] % len(run.names)
 
     def time_slopes(self) -> Floats:
         """dz/dt of the latest solve; 0 in an experiment whose times are exact."""

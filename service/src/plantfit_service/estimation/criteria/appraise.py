@@ -104,10 +104,12 @@ def _time_shifts(criterion: Likelihood) -> tuple[Floats | None, float]:
 
 
 def _initial_sum_of_squares(criterion: Likelihood, minimum: Minimum) -> float:
+    """At the given times: from a bad start the shifts would cost more than the whole fit."""
     unknowns = criterion.problem.unknowns
-    criterion.forget()
+    if criterion.time_errors:
+        criterion.predictor.move_times(criterion.problem.measurements.times)
     with np.errstate(all="ignore"):
-        start = criterion.standardise(unknowns.to_point(unknowns.start), minimum.accuracy)
+        start = criterion.standardise_in_place(unknowns.to_point(unknowns.start), minimum.accuracy)
         return math.inf if start is None else criterion.sum_of_squares(start)
 
 

@@ -28,8 +28,9 @@ def refuse_dependent_data(problem: Problem, patterns: list[Pattern]) -> None:
         _, sizes, axes = np.linalg.svd((values - values.mean(axis=0)) / digits, full_matrices=False)
         if len(names) > 1 and sizes[-1] ** 2 <= 2 * (len(values) - 1) / 12:
             weights = axes[-1] / digits
-            weights /= weights[np.abs(axes[-1]).argmax()]
-            relation = f"{_spell(weights, axes[-1], names)} = {values.mean(axis=0) @ weights:.4g}"
+            shares = np.abs(weights) * np.maximum(values.std(axis=0), digits)
+            weights = np.where(shares > 0.1 * _LEAST_SHARE * shares.max(), weights / weights[shares.argmax()], 0.0)
+            relation = f"{_spell(weights, names)} = {values.mean(axis=0) @ weights:.4g}"
             cause = f"the responses are linearly dependent: in every row, {relation} to within rounding"
             raise InputError("fit.covariance", f"{cause}. {_REMEDY}")
 
@@ -55,10 +56,10 @@ def _last_digit(values: Floats) -> float:
     return float(digit)
 
 
-def _spell(weights: Floats, shares: Floats, names: Sequence[str]) -> str:
+def _spell(weights: Floats, names: Sequence[str]) -> str:
     terms = (
-        f"{'-' if weight < 0 else '+'} {f'{abs(weight):.2g}*'.removeprefix('1*')}{name}"
-        for weight, share, name in zip(weights, shares, names, strict=True)
-        if abs(share) > _LEAST_SHARE
+        f"{'-' if weight < 0 else '+'} {f'{abs(weight):.3g}*'.removeprefix('1*')}{name}"
+        for weight, name in zip(weights, names, strict=True)
+        if weight
     )
     return " ".join(terms).removeprefix("+ ")

@@ -80,11 +80,15 @@ class Likelihood(Criterion):
 
     def standardise(self, point: Floats, accuracy: float) -> Standardised | None:
         """Solves the model. None if that fails."""
+        if not self.time_errors:
+            return self.standardise_in_place(point, accuracy)
+        robust = self.problem.options.loss is not Loss.SQUARES
+        answer = self.time_errors.eliminate(point, accuracy, as_distances=robust)
+        return None if answer is None else Standardised(answer[0], 1 / self.predictor.weights, None, answer[1])
+
+    def standardise_in_place(self, point: Floats, accuracy: float) -> Standardised | None:
+        """The same, at the times that the predictor has."""
         predictor, sigmas = self.predictor, 1 / self.predictor.weights
-        if self.time_errors:
-            robust = self.problem.options.loss is not Loss.SQUARES
-            answer = self.time_errors.eliminate(point, accuracy, as_distances=robust)
-            return None if answer is None else Standardised(answer[0], sigmas, None, answer[1])
         if not predictor.solve(point, accuracy):
             return None
         table, log_sigmas = predictor.table(), None
