@@ -22,9 +22,12 @@ _SHAPES: dict[int, Shape] = {
     smoothing_pb2.SHAPE_INCREASING: Shape.INCREASING,
     smoothing_pb2.SHAPE_DECREASING: Shape.DECREASING,
 }
+_DEFAULTS = SmoothingOptions()
 
 
 def read_smoothing_options(message: smoothing_pb2.SmoothingOptions, model: Model) -> SmoothingOptions:
+    if not message.ListFields():
+        return _DEFAULTS
     states = [state.name for state in model.states]
     for table, names in (("shapes", message.shapes), ("bounds", message.bounds)):
         for name in sorted(set(names) - set(states)):
@@ -67,7 +70,7 @@ def reserve_smoothing(problem: Problem, call: Call) -> None:
 
 def unused_smoothing(problem: Problem) -> list[Finding]:
     """No error, so that a smoothed problem can be shot as it stands."""
-    if problem.options.method is Method.SMOOTHING or problem.smoothing == SmoothingOptions():
+    if problem.smoothing is _DEFAULTS or problem.options.method is Method.SMOOTHING:
         return []
     return [Finding("UNUSED", 'The options under [smoothing] have no effect without [fit] method = "smoothing".')]
 
