@@ -13,7 +13,7 @@ from tests.benchmarks.serving import remote_client
 def run():
     enzyme = problems.find("enzyme")
     with remote_client() as client:
-        assert client.assess(enzyme, bootstrap=1000).bootstrap.failed == 0
+        assert client.assess(enzyme, bootstrap=1000).bootstrap.failed_refits == 0
         calls = {
             "bootstrap": lambda: client.assess(enzyme, bootstrap=1000),
             "profiles": lambda: client.assess(enzyme, profiles=True, curvature=True),

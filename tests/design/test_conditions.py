@@ -56,7 +56,7 @@ def test_a_stepped_profile_under_a_limit_matches_linear_programming(client):
 
     slopes = response(8, rate + 1e-30j).imag / 1e-30
     best = optimize.linprog(slopes, [response(end, rate) for end in starts + 2], [1.5] * 4, bounds=(0, 1))
-    design = client.design(tank(), times=8, inputs={"u": UNIT | {"steps": 4}}, limits={"x": {"upper": 1.5}})
+    design = client.design(tank(), times=8, inputs={"u": UNIT | {"steps": 4}}, bounds={"x": {"upper": 1.5}})
     assert design.runs[0].inputs[0].times == [0, 2, 4, 6]
     assert design.runs[0].inputs[0].values == approx(best.x, abs=1e-4)
     assert errors_of(design) == approx([-1 / best.fun], rel=1e-4)
@@ -67,24 +67,24 @@ def test_a_limit_holds_between_the_samples(client):
     states = {"A": {"initial": 1, "rate": "-0.7*A"}, "B": {"initial": 0, "rate": "0.7*A - k*B"}}
     problem = decay(parameters={"k": 0.2}, states=states)
     design = client.design(
-        problem, measure="B", times=10, initial={"A": {"lower": 0, "upper": 9}}, limits={"B": {"upper": 2}}
+        problem, measure="B", times=10, initial={"A": {"lower": 0, "upper": 9}}, bounds={"B": {"upper": 2}}
     )
     assert float(design.runs[0].initial["A"]) == approx(2 / 3.5 ** (-0.2 / 0.5), rel=1e-4)
 
 
 def test_limits_that_cannot_be_kept_are_refused(client):
-    with pytest.raises(plantfit.InputError, match=r"design.limits.x: experiment 'new1' passes this limit by 14\d\.\d%"):
-        client.design(tank(), window=[0, 10], inputs={"u": {"lower": 1, "upper": 2}}, limits={"x": {"upper": 1}})
+    with pytest.raises(plantfit.InputError, match=r"design.bounds.x: experiment 'new1' passes this bound by 14\d\.\d%"):
+        client.design(tank(), window=[0, 10], inputs={"u": {"lower": 1, "upper": 2}}, bounds={"x": {"upper": 1}})
 
 
 def test_an_experiment_that_breaks_a_limit_is_refused(client):
-    with pytest.raises(plantfit.InputError, match=r"design.limits.x: experiment 'old' passes"):
-        client.design(decay(experiments=[{"name": "old"}]), window=[0, 10], limits={"x": {"lower": 0.5}})
+    with pytest.raises(plantfit.InputError, match=r"design.bounds.x: experiment 'old' passes"):
+        client.design(decay(experiments=[{"name": "old"}]), window=[0, 10], bounds={"x": {"lower": 0.5}})
 
 
 def test_conditions_under_which_the_model_blows_up_are_avoided(client):
     problem = decay(states={"x": {"initial": 1, "rate": "k*x^2"}})
-    design = client.design(problem, times=1, initial={"x": {"lower": 0.1, "upper": 9}}, limits={"x": {"upper": 10}})
+    design = client.design(problem, times=1, initial={"x": {"lower": 0.1, "upper": 9}}, bounds={"x": {"upper": 10}})
     assert float(design.runs[0].initial["x"]) == approx(2, rel=1e-4)
 
 
@@ -114,7 +114,7 @@ def test_without_states_the_columns_of_the_data_are_chosen_within_their_range(cl
 
 def test_without_states_a_limit_bounds_each_sample(client):
     problem = plantfit.Problem(parameters={"a": 1, "b": 2}, inputs={"x": 0}, outputs={"y": "a + b*x"})
-    design = client.design(problem, inputs={"x": UNIT}, limits={"y": {"lower": 1.111, "upper": 2.345}})
+    design = client.design(problem, inputs={"x": UNIT}, bounds={"y": {"lower": 1.111, "upper": 2.345}})
     assert [sample.expected for sample in design.samples] == approx([1.111, 2.345], rel=1e-5)
 
 

@@ -92,7 +92,7 @@ def test_it_also_beats_that_feed_in_the_same_steps_with_its_own_best_samples(cli
     levels = SIMULATION["growth_optimal_feed"](knots + 3.8 / 16, 1, 1)
     stepped = [{"name": "usual", "inputs": {"F": {"times": knots, "values": levels}}}]
     problem = plantfit.load(FOLDER / "feed.toml").with_tables(experiments=stepped)
-    usual = client.design(problem, inputs=[], limits=[])
+    usual = client.design(problem, inputs=[], bounds=[])
     assert usual.samples[0].experiment == "usual"
     assert (np.array(errors_of(design)) < 0.8 * np.array(errors_of(usual))).all()
 

@@ -50,7 +50,7 @@ def fed(**tables):
         (WINDOW | {"costs": {"y": 1}}, "design.costs: 'y' is not"),
         (WINDOW | {"costs": {"x": 0}}, "design.costs.x: must be a positive"),
         (WINDOW | {"measure": "x", "together": {"both": ["x", "z"]}}, "design.together.both: 'z' is not in `measure`"),
-        (WINDOW | {"limits": {"u": UNIT}}, "design.limits: 'u' is not a state or an output"),
+        (WINDOW | {"bounds": {"u": UNIT}}, "design.bounds: 'u' is not a state or an output"),
         (WINDOW | {"draws": 10}, "design.draws: needs data or priors"),
         ({"window": [0, 0]}, "no allowed measurement can determine k"),
     ],
@@ -99,7 +99,7 @@ def test_progress_comes_before_the_same_result(client):
 
 
 def test_a_deadline_gives_the_best_plan_so_far(client):
-    options = {"samples": 6, "inputs": {"u": UNIT | {"steps": 100}}, "limits": {"x": {"upper": 2}}, "starts": 200}
+    options = {"samples": 6, "inputs": {"u": UNIT | {"steps": 100}}, "bounds": {"x": {"upper": 2}}, "starts": 200}
     client.design(fed(), **WINDOW)
     design = client.design(fed(), timeout=4, **WINDOW, **options)
     assert (design.converged, kinds_of(design), len(design.samples)) == (False, ["not_converged"], 6)

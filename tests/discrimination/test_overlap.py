@@ -48,7 +48,7 @@ def test_the_linear_overlap_matches_quadrature_and_is_a_maximum(client):
         densities = (stats.norm(x, abs(spread) * t * x).pdf for x, t in zip(curve, LATER, strict=True))
         return [by_quadrature(each, value, SIGMA, (-1, 2)) for each, value in zip(densities, DECAY, strict=True)]
 
-    linear = overlap_of(client, decay(), samples=0).linear
+    linear = overlap_of(client, decay(), draws=0).linear
     (k,), (band,) = linear.parameters, linear.bands
     assert linear.converged
     assert band.overlaps == approx(overlaps(k.mean, k.spread), abs=1e-6)
@@ -104,7 +104,7 @@ def test_sampling_matches_quadrature_on_a_nonlinear_model(client):
 
 
 def test_the_seed_decides_the_samples(client):
-    first, again, other = (overlap_of(client, decay(), seed, samples=256).sampled for seed in (1, 1, 2))
+    first, again, other = (overlap_of(client, decay(), seed, draws=256).sampled for seed in (1, 1, 2))
     assert first == again != other
 
 
@@ -144,7 +144,7 @@ def test_the_derivatives_of_the_sampled_overlap(evaluator):
 
 
 def test_responses_and_times_average_the_measurements(client):
-    result = client.discriminate(m1_against_m2(np.random.default_rng(0)), overlap={"samples": 0})
+    result = client.discriminate(m1_against_m2(np.random.default_rng(0)), overlap={"draws": 0})
     linear = result.candidates["M1"].overlap.linear
     x, y = (np.array(linear.bands["1", name].overlaps) for name in "XY")
     assert [each.overlap for each in linear.responses] == approx([x.mean(), y.mean()])
@@ -154,7 +154,7 @@ def test_responses_and_times_average_the_measurements(client):
 
 
 def test_a_value_that_no_parameter_moves_has_no_overlap(client):
-    overlap = overlap_of(client, regression("1 + b*t", "b", noise={"y": 0.1}), samples=256)
+    overlap = overlap_of(client, regression("1 + b*t", "b", noise={"y": 0.1}), draws=256)
     assert overlap.linear.bands[0].overlaps[0] == overlap.sampled.bands[0].overlaps[0] == 0
     assert overlap.linear.converged
 
@@ -163,7 +163,7 @@ def test_draws_that_cannot_be_solved_are_counted(client):
     result = client.discriminate([regression("sqrt(a)", "a", 0.1 + 0 * LINE, noise={"y": 0.1})], overlap=True)
     sampled = result.candidates[0].overlap.sampled
     (a,) = sampled.parameters
-    assert sampled.failed_samples / 2048 == approx(stats.norm.cdf(0, a.mean, a.spread), abs=1e-3)
+    assert sampled.failed_draws / 2048 == approx(stats.norm.cdf(0, a.mean, a.spread), abs=1e-3)
     assert any("cannot be solved at" in warning.message for warning in result.warnings)
 
 
@@ -176,12 +176,12 @@ def test_infinite_second_derivatives_do_not_end_the_search(client):
         noise={"s": 0.02},
         experiments=[{"data": {"t": TIMES, "s": values}}],
     )
-    assert overlap_of(client, problem, samples=0).linear.converged
+    assert overlap_of(client, problem, draws=0).linear.converged
 
 
 def test_the_deadline_leaves_what_was_done(client):
-    client.discriminate([decay()], overlap={"samples": 256})
-    result = client.discriminate([decay()], overlap={"samples": 2**20, "optimise": True}, timeout=2)
+    client.discriminate([decay()], overlap={"draws": 256})
+    result = client.discriminate([decay()], overlap={"draws": 2**20, "optimise": True}, timeout=2)
     overlap = result.candidates[0].overlap
     assert (result.converged, overlap.linear.converged, overlap.optimised) == (False, True, None)
 
@@ -190,8 +190,8 @@ def test_the_deadline_leaves_what_was_done(client):
     ("problem", "options", "message"),
     [
         (regression("a", "a"), True, "needs the data's sigmas, and y in experiment '1' has none"),
-        (decay(), {"samples": 10}, "give 256 or more"),
-        (decay(), {"samples": 0, "optimise": True}, "to optimise the nonlinear overlap"),
+        (decay(), {"draws": 10}, "give 256 or more"),
+        (decay(), {"draws": 0, "optimise": True}, "to optimise the nonlinear overlap"),
     ],
 )
 def test_refusals(client, problem, options, message):

@@ -73,7 +73,7 @@ def count_picks(client, simulate, runs):
     for _ in range(runs):
         candidates = simulate(random)
         true = next(iter(candidates))
-        result = client.discriminate(candidates, overlap={"samples": 512}, split=True)
+        result = client.discriminate(candidates, overlap={"draws": 512}, split=True)
         for criterion, score in SCORES.items():
             scores = {each.name: score(each) for each in result.candidates}
             best = [name for name in scores if scores[name] <= min(scores.values()) + 1e-5]

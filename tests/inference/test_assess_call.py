@@ -93,7 +93,7 @@ def test_given_estimates_that_are_no_optimum(client):
         ({"grids": ["k", "x0"]}, "expected pairs"),
         ({"bootstrap": 1}, "at least 2"),
         ({"posterior": 10}, "at least 100"),
-        ({"draws": True}, "none without"),
+        ({"keep_draws": True}, "none without"),
         ({"estimates": {"k": 1}}, r"no value for x0\[r1\]"),
         ({"estimates": {"q": 1}}, "'q' is no estimated"),
         ({"estimates": {"k": -1, "x0[r1]": 1, "x0[r2]": 1, "x0[r3]": 1}}, "estimates.k: -1 is outside"),

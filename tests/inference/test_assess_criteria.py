@@ -34,7 +34,7 @@ def test_a_normal_prior_on_a_line_is_conjugate(client):
 def test_where_the_data_say_nothing_the_posterior_is_the_prior_on_any_search_scale(client, scale):
     prior = {"c": {"value": 2, "sigma": 0.5, "scale": "log"}}
     problem = regression("c", {"c": {"value": 1, "scale": scale}}, [0], [1], priors=prior, **known(1e6))
-    result = client.assess(problem, posterior=4000, draws=True, curvature=True)
+    result = client.assess(problem, posterior=4000, keep_draws=True, curvature=True)
     assert stats.kstest(result.posterior.parameters["c"].draws, stats.lognorm(0.5, scale=2).cdf).statistic < 0.05
     assert result.curvature.max_parameter_effects == approx(0.5 if scale == "linear" else 0, abs=1e-6)
 
@@ -63,7 +63,7 @@ def test_each_name_has_its_own_variance(client):
 )
 def test_refits_have_the_correlation_of_the_noise(client, tables):
     u, v = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 12).T
-    a, b = client.assess(two_means(u, v, **tables), bootstrap=150, draws=True).bootstrap.parameters
+    a, b = client.assess(two_means(u, v, **tables), bootstrap=150, keep_draws=True).bootstrap.parameters
     expected = 0.9 if "noise" in tables else np.corrcoef(u, v)[0, 1]
     assert np.arctanh(np.corrcoef(a.draws, b.draws)[0, 1]) == approx(np.arctanh(expected), abs=0.25)
 
@@ -138,7 +138,7 @@ def test_an_outlier_hardly_moves_the_intervals_of_a_robust_fit(client, loss):
 
 def test_an_active_inequality(client):
     problem = regression("c", {"c": 1}, [0, 1], [-1, 0], **known(1, constraints=["c >= 0"]))
-    result = client.assess(problem, profiles=True, bootstrap=100, posterior=2000, draws=True)
+    result = client.assess(problem, profiles=True, bootstrap=100, posterior=2000, keep_draws=True)
     assert ends(result.profiles)[0] == approx([0, 0.973], abs=5e-4)
     assert (result.profiles["c"].lower_end, result.profiles["c"].upper_end) == ("bound", "closed")
     assert np.mean(np.array(result.bootstrap.parameters["c"].draws) < 1e-9) == approx(0.5, abs=0.15)

@@ -69,7 +69,7 @@ def test_a_covariance_that_is_typed_in(client):
         ({"covariance": {"names": ["a", "b"], "values": [1, 0.5, 0, 1]}}, "not symmetric"),
         ({"covariance": {"names": ["a", "b"], "values": [1, 2, 2, 1]}}, "larger than"),
         ({"covariance": {"names": ["a"], "values": [1]}, "confidence": 95}, "between 0 and 1"),
-        ({"covariance": {"names": ["a"], "values": [1]}, "degrees_of_freedom": -1}, "must be 0"),
+        ({"covariance": {"names": ["a"], "values": [1]}, "noise_degrees_of_freedom": -1}, "must be 0"),
         ({"noise": {"y": 1}}, "no bands without it"),
     ],
 )

@@ -21,7 +21,7 @@ def test_a_line_has_the_exact_intervals(client, sigma):
         for each, value in zip(found.parameters, exact.values, strict=True):
             assert each.mean == approx(value, abs=4 * each.monte_carlo_error)
     assert [each.standard_deviation for each in result.bootstrap.parameters] == approx(exact.errors, rel=0.03)
-    assert (result.bootstrap.refits, result.bootstrap.failed, result.posterior.draws) == (10000, 0, 16000)
+    assert (result.bootstrap.refits, result.bootstrap.failed_refits, result.posterior.draws) == (10000, 0, 16000)
     assert all(each.r_hat < 1.005 and each.effective_sample_size > 5000 for each in result.posterior.parameters)
     assert not result.warnings
 
@@ -37,8 +37,10 @@ def test_the_bootstraps_bias_is_stortelders_4_17(client):
 
 def test_refits_without_an_optimum_are_counted(client):
     # A mean below zero sends c to the edge of where the model can be solved, where a search may stall.
-    result = client.assess(regression("sqrt(c)", {"c": 1}, [0, 1], [0.5, 0.5], **known(1)), bootstrap=300, draws=True)
-    draws, failed = np.array(result.bootstrap.parameters["c"].draws), result.bootstrap.failed
+    result = client.assess(
+        regression("sqrt(c)", {"c": 1}, [0, 1], [0.5, 0.5], **known(1)), bootstrap=300, keep_draws=True
+    )
+    draws, failed = np.array(result.bootstrap.parameters["c"].draws), result.bootstrap.failed_refits
     assert 0 < failed == 300 - len(draws)
     assert (failed + np.sum(draws < 1e-8)) / 300 == approx(stats.norm.cdf(-0.5 * math.sqrt(2)), abs=0.07)
     assert "did not converge" in said(result, "unsettled")
@@ -52,7 +54,7 @@ def test_refits_do_not_make_the_undetermined_look_precise(client):
 
 def test_the_posterior_at_a_bound_is_a_truncated_normal(client):
     problem = regression("c", {"c": {"value": 1, "lower": 0}}, [0, 1], [-1, 0], **known(1))
-    (c,) = client.assess(problem, posterior=8000, draws=True).posterior.parameters
+    (c,) = client.assess(problem, posterior=8000, keep_draws=True).posterior.parameters
     exact = stats.truncnorm(0.5 * math.sqrt(2), math.inf, loc=-0.5, scale=math.sqrt(0.5))
     assert len(c.draws) == 8000
     assert stats.kstest(c.draws, exact.cdf).statistic < 0.035
@@ -61,7 +63,7 @@ def test_the_posterior_at_a_bound_is_a_truncated_normal(client):
 def test_a_skewed_posterior_agrees_with_quadrature(client):
     y = 2 * np.exp(-0.8 * TIMES) + np.random.default_rng(3).normal(0, 0.4, len(TIMES))
     parameters = {"a": 1, "k": {"value": 1, "scale": "log", "lower": 0.05, "upper": 5}}
-    result = client.assess(regression("a*exp(-k*t)", parameters, TIMES, y), posterior=8000, draws=True)
+    result = client.assess(regression("a*exp(-k*t)", parameters, TIMES, y), posterior=8000, keep_draws=True)
     a, k = np.linspace(-2, 8, 300)[:, None, None], np.geomspace(0.05, 5, 600)
     density = (((a * np.exp(-k[:, None] * TIMES) - y) ** 2).sum(axis=2) ** -6.0).sum(axis=0)
     draws = result.posterior.parameters["k"].draws

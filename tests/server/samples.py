@@ -50,7 +50,7 @@ FIELDS = {
     "DesignExperiment": [{"problem": problem(), "options": options} for options in DESIGNS],
     "Discriminate": [
         {"candidates": RIVALS},
-        {"candidates": RIVALS, "options": {"split": True, "reduce_all": True, "overlap": {"samples": 256}}},
+        {"candidates": RIVALS, "options": {"split": True, "reduce_all": True, "overlap": {"draws": 256}}},
     ],
     "Track": [
         {"problem": problem(experiments=[{"name": "run"}]), "readings": READINGS, "options": {"drift": {"k": 0.01}}}

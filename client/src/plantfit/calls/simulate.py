@@ -19,7 +19,7 @@ def simulate(
     sensitivities: bool | None = None,
     fit: FitResult | None = None,
     covariance: Matrix | Mapping[str, Any] | None = None,
-    degrees_of_freedom: float | None = None,
+    noise_degrees_of_freedom: float | None = None,
     confidence: float | None = None,
     noise: Mapping[str, Any] | None = None,
     timeout: float | None = None,
@@ -30,7 +30,7 @@ def simulate(
     """
     bands: dict[str, Any] = {
         "covariance": covariance,
-        "degrees_of_freedom": degrees_of_freedom,
+        "noise_degrees_of_freedom": noise_degrees_of_freedom,
         "confidence": confidence,
         "noise": noise,
     }
@@ -61,7 +61,7 @@ def _under(fit: FitResult, problem: Problem) -> tuple[Problem, dict[str, Any]]:
     }
     options = {
         "covariance": {"names": names, "values": [fit.covariance[row, column] for row in names for column in names]},
-        "degrees_of_freedom": fit.noise_degrees_of_freedom,
+        "noise_degrees_of_freedom": fit.noise_degrees_of_freedom,
         "confidence": fit.confidence,
         "noise": noise,
     }

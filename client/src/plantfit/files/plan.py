@@ -130,9 +130,9 @@ def _typical_sigmas(problem: problem_pb2.Problem) -> dict[str, float]:
     return {name: statistics.median(sigmas) for name, sigmas in given.items() if sigmas and name not in described}
 
 
-def _sheet(samples: list[design_pb2.Sample], sigmas: Mapping[str, float]) -> Table:
+def _sheet(samples: list[design_pb2.PlannedSample], sigmas: Mapping[str, float]) -> Table:
     """A row for each sample, with its time and inputs, and an empty cell for each name."""
-    rows: dict[int, list[design_pb2.Sample]] = {}
+    rows: dict[int, list[design_pb2.PlannedSample]] = {}
     for sample in samples:
         rows.setdefault(sample.priority, []).append(sample)
     names, inputs = list(dict.fromkeys(sample.name for sample in samples)), sorted(samples[0].inputs)

@@ -6,7 +6,6 @@ from plantfit.results.assess_parts import (
     BetterOptimum,
     Bootstrap,
     Curvature,
-    DerivedEstimate,
     Grid,
     Influence,
     LevelSet,
@@ -16,7 +15,7 @@ from plantfit.results.assess_parts import (
 )
 from plantfit.results.base import Named, Result
 from plantfit.results.fit import ERROR_DIGITS, FitResult
-from plantfit.results.shared import Finding, Trajectory, Work
+from plantfit.results.shared import Estimate, Finding, Trajectory, Work
 from plantfit.text import number, paragraphs, printable, table
 from plantfit.v1 import assess_pb2
 
@@ -36,7 +35,7 @@ class AssessResult(Result, shows=assess_pb2.AssessResponse):
     bootstrap: Bootstrap | None
     posterior: Posterior | None
     trajectories: Named[Trajectory]
-    derived: Named[DerivedEstimate]
+    derived: Named[Estimate]
     scores: Named[Score]
     sensitivity_map: Named[Influence]
     warnings: Named[Finding]

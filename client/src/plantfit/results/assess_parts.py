@@ -136,7 +136,7 @@ class Bootstrap(Result, shows=assess_pb2.Bootstrap):
     """Refits to data that are simulated from the fit."""
 
     refits: int
-    failed: int
+    failed_refits: int
     parameters: Named[Distribution]
 
     def summary(self) -> str:
@@ -153,7 +153,7 @@ class Bootstrap(Result, shows=assess_pb2.Bootstrap):
             for each in self.parameters
         )
         header = ["parameter", "bias", "its error", "std. deviation", "lower", "upper"]
-        return f"Bootstrap: {self.refits} refits, of which {self.failed} failed\n{table(header, rows)}"
+        return f"Bootstrap: {self.refits} refits, of which {self.failed_refits} failed\n{table(header, rows)}"
 
 
 class Posterior(Result, shows=assess_pb2.Posterior):
@@ -178,16 +178,6 @@ class Posterior(Result, shows=assess_pb2.Posterior):
         )
         header = ["parameter", "median", "std. deviation", "lower", "upper", "R-hat", "effective draws"]
         return f"Posterior: {self.draws} draws in {self.chains} chains\n{table(header, rows)}"
-
-
-class DerivedEstimate(Result, shows=assess_pb2.DerivedEstimate):
-    """A function of the parameters, with its linearised interval."""
-
-    name: str
-    value: float
-    standard_error: float
-    lower: float
-    upper: float
 
 
 class Score(Result, shows=assess_pb2.Score):

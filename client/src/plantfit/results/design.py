@@ -13,7 +13,7 @@ FACTOR_DIGITS = 4
 ERROR_DIGITS = 3
 
 
-class Sample(Result, shows=design_pb2.Sample):
+class PlannedSample(Result, shows=design_pb2.PlannedSample):
     """One measurement to make."""
 
     experiment: str
@@ -47,7 +47,7 @@ class DesignResult(Result, shows=design_pb2.DesignExperimentResponse):
     """A plan, and what it promises. `runs` are experiments that a problem can take."""
 
     converged: bool
-    samples: Named[Sample]
+    samples: Named[PlannedSample]
     runs: Named[Any]
     cost: float
     efficiency: float

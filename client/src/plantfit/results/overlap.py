@@ -11,7 +11,7 @@ class ParameterSpread(Result, shows=overlap_pb2.ParameterSpread):
     name: str
     mean: float
     spread: float
-    logarithmic: bool
+    scale: str
 
 
 class OverlapEstimate(Result, shows=overlap_pb2.OverlapEstimate):
@@ -24,7 +24,7 @@ class OverlapEstimate(Result, shows=overlap_pb2.OverlapEstimate):
     times: Named[Result]
     bands: Named[Result]
     sum_of_squares: float
-    failed_samples: int
+    failed_draws: int
 
 
 class Overlap(Result, shows=overlap_pb2.Overlap):
@@ -44,7 +44,11 @@ class Overlap(Result, shows=overlap_pb2.Overlap):
         searches = {kind: each.parameters for kind, each in kinds.items() if kind != "sampled"}
         titles = [f"{what} ({kind})" for kind in searches for what in ("mean", "spread")]
         spreads = (
-            [row[0].name + " (spread of ln)" * row[0].logarithmic, *(x for one in row for x in (one.mean, one.spread))]
+            [_label(row[0]), *(x for one in row for x in (one.mean, one.spread))]
             for row in zip(*searches.values(), strict=True)
         )
         return paragraphs(table(header, rows), table(["parameter", *titles], spreads))
+
+
+def _label(parameter: ParameterSpread) -> str:
+    return f"{parameter.name} (spread of ln)" if parameter.scale == "log" else parameter.name

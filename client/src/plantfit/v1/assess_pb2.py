@@ -22,7 +22,9 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from plantfit.v1 import estimate_pb2 as plantfit_dot_v1_dot_estimate__pb2
 from plantfit.v1 import fit_pb2 as plantfit_dot_v1_dot_fit__pb2
+from plantfit.v1 import model_pb2 as plantfit_dot_v1_dot_model__pb2
 from plantfit.v1 import problem_pb2 as plantfit_dot_v1_dot_problem__pb2
 from plantfit.v1 import progress_pb2 as plantfit_dot_v1_dot_progress__pb2
 from plantfit.v1 import solver_pb2 as plantfit_dot_v1_dot_solver__pb2
@@ -30,7 +32,7 @@ from plantfit.v1 import trajectory_pb2 as plantfit_dot_v1_dot_trajectory__pb2
 from plantfit.v1 import warning_pb2 as plantfit_dot_v1_dot_warning__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18plantfit/v1/assess.proto\x12\x0bplantfit.v1\x1a\x15plantfit/v1/fit.proto\x1a\x19plantfit/v1/problem.proto\x1a\x1aplantfit/v1/progress.proto\x1a\x18plantfit/v1/solver.proto\x1a\x1cplantfit/v1/trajectory.proto\x1a\x19plantfit/v1/warning.proto\"c\n\rAssessRequest\x12%\n\x07problem\x18\x01 \x01(\x0b\x32\x14.plantfit.v1.Problem\x12+\n\x07options\x18\x02 \x01(\x0b\x32\x1a.plantfit.v1.AssessOptions\"\x9f\x03\n\rAssessOptions\x12<\n\testimates\x18\x01 \x03(\x0b\x32).plantfit.v1.AssessOptions.EstimatesEntry\x12\x11\n\tcurvature\x18\x02 \x01(\x08\x12\x11\n\tlevel_set\x18\x03 \x01(\x08\x12 \n\x05grids\x18\x04 \x03(\x0b\x32\x11.plantfit.v1.Pair\x12\x10\n\x08profiles\x18\x05 \x01(\x08\x12\x10\n\x08profiled\x18\x06 \x03(\t\x12\x11\n\tbootstrap\x18\x07 \x01(\r\x12\x11\n\tposterior\x18\x08 \x01(\r\x12\r\n\x05\x64raws\x18\t \x01(\x08\x12\x0c\n\x04seed\x18\n \x01(\x04\x12\r\n\x05\x62\x61nds\x18\x0b \x01(\x08\x12\r\n\x05times\x18\x0c \x03(\x01\x12%\n\x07\x64\x65rived\x18\r \x03(\x0b\x32\x14.plantfit.v1.Derived\x12\x11\n\tleave_out\x18\x0e \x03(\t\x12\x17\n\x0fsensitivity_map\x18\x0f \x01(\x08\x1a\x30\n\x0e\x45stimatesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x1c\n\x04Pair\x12\t\n\x01x\x18\x01 \x01(\t\x12\t\n\x01y\x18\x02 \x01(\t\"+\n\x07\x44\x65rived\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nexpression\x18\x02 \x01(\t\"B\n\x13\x41ssessStreamRequest\x12+\n\x07request\x18\x01 \x01(\x0b\x32\x1a.plantfit.v1.AssessRequest\"y\n\x14\x41ssessStreamResponse\x12)\n\x08progress\x18\x01 \x01(\x0b\x32\x15.plantfit.v1.ProgressH\x00\x12-\n\x06result\x18\x02 \x01(\x0b\x32\x1b.plantfit.v1.AssessResponseH\x00\x42\x07\n\x05\x65vent\"\xef\x04\n\x0e\x41ssessResponse\x12\x11\n\tconverged\x18\x01 \x01(\x08\x12%\n\x03\x66it\x18\x02 \x01(\x0b\x32\x18.plantfit.v1.FitResponse\x12)\n\tcurvature\x18\x03 \x01(\x0b\x32\x16.plantfit.v1.Curvature\x12(\n\tlevel_set\x18\x04 \x01(\x0b\x32\x15.plantfit.v1.LevelSet\x12 \n\x05grids\x18\x05 \x03(\x0b\x32\x11.plantfit.v1.Grid\x12&\n\x08profiles\x18\x06 \x03(\x0b\x32\x14.plantfit.v1.Profile\x12\x32\n\x0e\x62\x65tter_optimum\x18\x07 \x01(\x0b\x32\x1a.plantfit.v1.BetterOptimum\x12)\n\tbootstrap\x18\x08 \x01(\x0b\x32\x16.plantfit.v1.Bootstrap\x12)\n\tposterior\x18\t \x01(\x0b\x32\x16.plantfit.v1.Posterior\x12-\n\x0ctrajectories\x18\n \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12-\n\x07\x64\x65rived\x18\x0b \x03(\x0b\x32\x1c.plantfit.v1.DerivedEstimate\x12\"\n\x06scores\x18\x0c \x03(\x0b\x32\x12.plantfit.v1.Score\x12/\n\x0fsensitivity_map\x18\r \x03(\x0b\x32\x16.plantfit.v1.Influence\x12&\n\x08warnings\x18\x0e \x03(\x0b\x32\x14.plantfit.v1.Warning\x12\x1f\n\x04work\x18\x0f \x01(\x0b\x32\x11.plantfit.v1.Work\"\xc4\x01\n\tCurvature\x12\x15\n\rmax_intrinsic\x18\x01 \x01(\x01\x12\x1d\n\x15max_parameter_effects\x18\x02 \x01(\x01\x12\x15\n\rrms_intrinsic\x18\x03 \x01(\x01\x12\x1d\n\x15rms_parameter_effects\x18\x04 \x01(\x01\x12\x11\n\tthreshold\x18\x05 \x01(\x01\x12\x15\n\rreparametrise\x18\x06 \x03(\t\x12!\n\x06\x62iases\x18\x07 \x03(\x0b\x32\x11.plantfit.v1.Bias\"8\n\x04\x42ias\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x62ias\x18\x02 \x01(\x01\x12\x14\n\x0cstandardised\x18\x03 \x01(\x01\"W\n\x08LevelSet\x12\n\n\x02mu\x18\x01 \x01(\x01\x12\r\n\x05omega\x18\x02 \x01(\x01\x12\x1e\n\x04rays\x18\x03 \x03(\x0b\x32\x10.plantfit.v1.Ray\x12\x10\n\x08\x63ut_rays\x18\x04 \x01(\r\"8\n\x03Ray\x12\x11\n\tellipsoid\x18\x01 \x03(\x01\x12\x0f\n\x07\x63ontour\x18\x02 \x03(\x01\x12\r\n\x05ratio\x18\x03 \x01(\x01\"\x85\x01\n\x04Grid\x12\t\n\x01x\x18\x01 \x01(\t\x12\t\n\x01y\x18\x02 \x01(\t\x12\x10\n\x08x_values\x18\x03 \x03(\x01\x12\x10\n\x08y_values\x18\x04 \x03(\x01\x12\x10\n\x08profiled\x18\x05 \x03(\x01\x12\x0e\n\x06sliced\x18\x06 \x03(\x01\x12\x12\n\nlinearised\x18\x07 \x03(\x01\x12\r\n\x05level\x18\x08 \x01(\x01\"\xc0\x01\n\x07Profile\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05lower\x18\x02 \x01(\x01\x12\r\n\x05upper\x18\x03 \x01(\x01\x12*\n\tlower_end\x18\x04 \x01(\x0e\x32\x17.plantfit.v1.ProfileEnd\x12*\n\tupper_end\x18\x05 \x01(\x0e\x32\x17.plantfit.v1.ProfileEnd\x12\x0e\n\x06values\x18\x06 \x03(\x01\x12\x12\n\nstatistics\x18\x07 \x03(\x01\x12\r\n\x05level\x18\x08 \x01(\x01\"\x92\x01\n\rBetterOptimum\x12\x11\n\tcriterion\x18\x01 \x01(\x01\x12<\n\testimates\x18\x02 \x03(\x0b\x32).plantfit.v1.BetterOptimum.EstimatesEntry\x1a\x30\n\x0e\x45stimatesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"Z\n\tBootstrap\x12\x0e\n\x06refits\x18\x01 \x01(\r\x12\x0e\n\x06\x66\x61iled\x18\x02 \x01(\r\x12-\n\nparameters\x18\x03 \x03(\x0b\x32\x19.plantfit.v1.Distribution\"Y\n\tPosterior\x12\x0e\n\x06\x63hains\x18\x01 \x01(\r\x12\r\n\x05\x64raws\x18\x02 \x01(\r\x12-\n\nparameters\x18\x03 \x03(\x0b\x32\x19.plantfit.v1.Distribution\"\x96\x02\n\x0c\x44istribution\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04mean\x18\x02 \x01(\x01\x12\x0e\n\x06median\x18\x03 \x01(\x01\x12\x1a\n\x12standard_deviation\x18\x04 \x01(\x01\x12\r\n\x05lower\x18\x05 \x01(\x01\x12\r\n\x05upper\x18\x06 \x01(\x01\x12\x19\n\x11monte_carlo_error\x18\x07 \x01(\x01\x12\x11\n\x04\x62ias\x18\x08 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05r_hat\x18\t \x01(\x01H\x01\x88\x01\x01\x12\"\n\x15\x65\x66\x66\x65\x63tive_sample_size\x18\n \x01(\x01H\x02\x88\x01\x01\x12\r\n\x05\x64raws\x18\x0b \x03(\x01\x42\x07\n\x05_biasB\x08\n\x06_r_hatB\x18\n\x16_effective_sample_size\"d\n\x0f\x44\x65rivedEstimate\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x16\n\x0estandard_error\x18\x03 \x01(\x01\x12\r\n\x05lower\x18\x04 \x01(\x01\x12\r\n\x05upper\x18\x05 \x01(\x01\"\x89\x01\n\x05Score\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x14\n\x0cmeasurements\x18\x03 \x01(\r\x12\x11\n\trms_error\x18\x04 \x01(\x01\x12\x12\n\nmean_error\x18\x05 \x01(\x01\x12\x10\n\x08\x63overage\x18\x06 \x01(\x01\x12\x0f\n\x07p_value\x18\x07 \x01(\x01\"\xa8\x01\n\tInfluence\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x11\n\tparameter\x18\x03 \x01(\t\x12\x10\n\x08relative\x18\x04 \x01(\x01\x12\x15\n\x08weighted\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x1c\n\x0fsignal_to_noise\x18\x06 \x01(\x01H\x01\x88\x01\x01\x42\x0b\n\t_weightedB\x12\n\x10_signal_to_noise*\x87\x01\n\nProfileEnd\x12\x1b\n\x17PROFILE_END_UNSPECIFIED\x10\x00\x12\x16\n\x12PROFILE_END_CLOSED\x10\x01\x12\x15\n\x11PROFILE_END_BOUND\x10\x02\x12\x14\n\x10PROFILE_END_OPEN\x10\x03\x12\x17\n\x13PROFILE_END_UNKNOWN\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18plantfit/v1/assess.proto\x12\x0bplantfit.v1\x1a\x1aplantfit/v1/estimate.proto\x1a\x15plantfit/v1/fit.proto\x1a\x17plantfit/v1/model.proto\x1a\x19plantfit/v1/problem.proto\x1a\x1aplantfit/v1/progress.proto\x1a\x18plantfit/v1/solver.proto\x1a\x1cplantfit/v1/trajectory.proto\x1a\x19plantfit/v1/warning.proto\"c\n\rAssessRequest\x12%\n\x07problem\x18\x01 \x01(\x0b\x32\x14.plantfit.v1.Problem\x12+\n\x07options\x18\x02 \x01(\x0b\x32\x1a.plantfit.v1.AssessOptions\"\xab\x03\n\rAssessOptions\x12<\n\testimates\x18\x01 \x03(\x0b\x32).plantfit.v1.AssessOptions.EstimatesEntry\x12\x11\n\tcurvature\x18\x02 \x01(\x08\x12\x11\n\tlevel_set\x18\x03 \x01(\x08\x12$\n\x05grids\x18\x04 \x03(\x0b\x32\x15.plantfit.v1.GridAxes\x12\x10\n\x08profiles\x18\x05 \x01(\x08\x12\x10\n\x08profiled\x18\x06 \x03(\t\x12\x11\n\tbootstrap\x18\x07 \x01(\r\x12\x11\n\tposterior\x18\x08 \x01(\r\x12\x12\n\nkeep_draws\x18\t \x01(\x08\x12\x0c\n\x04seed\x18\n \x01(\x04\x12\r\n\x05\x62\x61nds\x18\x0b \x01(\x08\x12\r\n\x05times\x18\x0c \x03(\x01\x12(\n\x07\x64\x65rived\x18\r \x03(\x0b\x32\x17.plantfit.v1.Definition\x12\x11\n\tleave_out\x18\x0e \x03(\t\x12\x17\n\x0fsensitivity_map\x18\x0f \x01(\x08\x1a\x30\n\x0e\x45stimatesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\" \n\x08GridAxes\x12\t\n\x01x\x18\x01 \x01(\t\x12\t\n\x01y\x18\x02 \x01(\t\"B\n\x13\x41ssessStreamRequest\x12+\n\x07request\x18\x01 \x01(\x0b\x32\x1a.plantfit.v1.AssessRequest\"y\n\x14\x41ssessStreamResponse\x12)\n\x08progress\x18\x01 \x01(\x0b\x32\x15.plantfit.v1.ProgressH\x00\x12-\n\x06result\x18\x02 \x01(\x0b\x32\x1b.plantfit.v1.AssessResponseH\x00\x42\x07\n\x05\x65vent\"\xe8\x04\n\x0e\x41ssessResponse\x12\x11\n\tconverged\x18\x01 \x01(\x08\x12%\n\x03\x66it\x18\x02 \x01(\x0b\x32\x18.plantfit.v1.FitResponse\x12)\n\tcurvature\x18\x03 \x01(\x0b\x32\x16.plantfit.v1.Curvature\x12(\n\tlevel_set\x18\x04 \x01(\x0b\x32\x15.plantfit.v1.LevelSet\x12 \n\x05grids\x18\x05 \x03(\x0b\x32\x11.plantfit.v1.Grid\x12&\n\x08profiles\x18\x06 \x03(\x0b\x32\x14.plantfit.v1.Profile\x12\x32\n\x0e\x62\x65tter_optimum\x18\x07 \x01(\x0b\x32\x1a.plantfit.v1.BetterOptimum\x12)\n\tbootstrap\x18\x08 \x01(\x0b\x32\x16.plantfit.v1.Bootstrap\x12)\n\tposterior\x18\t \x01(\x0b\x32\x16.plantfit.v1.Posterior\x12-\n\x0ctrajectories\x18\n \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12&\n\x07\x64\x65rived\x18\x0b \x03(\x0b\x32\x15.plantfit.v1.Estimate\x12\"\n\x06scores\x18\x0c \x03(\x0b\x32\x12.plantfit.v1.Score\x12/\n\x0fsensitivity_map\x18\r \x03(\x0b\x32\x16.plantfit.v1.Influence\x12&\n\x08warnings\x18\x0e \x03(\x0b\x32\x14.plantfit.v1.Warning\x12\x1f\n\x04work\x18\x0f \x01(\x0b\x32\x11.plantfit.v1.Work\"\xc4\x01\n\tCurvature\x12\x15\n\rmax_intrinsic\x18\x01 \x01(\x01\x12\x1d\n\x15max_parameter_effects\x18\x02 \x01(\x01\x12\x15\n\rrms_intrinsic\x18\x03 \x01(\x01\x12\x1d\n\x15rms_parameter_effects\x18\x04 \x01(\x01\x12\x11\n\tthreshold\x18\x05 \x01(\x01\x12\x15\n\rreparametrise\x18\x06 \x03(\t\x12!\n\x06\x62iases\x18\x07 \x03(\x0b\x32\x11.plantfit.v1.Bias\"8\n\x04\x42ias\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x62ias\x18\x02 \x01(\x01\x12\x14\n\x0cstandardised\x18\x03 \x01(\x01\"W\n\x08LevelSet\x12\n\n\x02mu\x18\x01 \x01(\x01\x12\r\n\x05omega\x18\x02 \x01(\x01\x12\x1e\n\x04rays\x18\x03 \x03(\x0b\x32\x10.plantfit.v1.Ray\x12\x10\n\x08\x63ut_rays\x18\x04 \x01(\r\"8\n\x03Ray\x12\x11\n\tellipsoid\x18\x01 \x03(\x01\x12\x0f\n\x07\x63ontour\x18\x02 \x03(\x01\x12\r\n\x05ratio\x18\x03 \x01(\x01\"\x85\x01\n\x04Grid\x12\t\n\x01x\x18\x01 \x01(\t\x12\t\n\x01y\x18\x02 \x01(\t\x12\x10\n\x08x_values\x18\x03 \x03(\x01\x12\x10\n\x08y_values\x18\x04 \x03(\x01\x12\x10\n\x08profiled\x18\x05 \x03(\x01\x12\x0e\n\x06sliced\x18\x06 \x03(\x01\x12\x12\n\nlinearised\x18\x07 \x03(\x01\x12\r\n\x05level\x18\x08 \x01(\x01\"\xc0\x01\n\x07Profile\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05lower\x18\x02 \x01(\x01\x12\r\n\x05upper\x18\x03 \x01(\x01\x12*\n\tlower_end\x18\x04 \x01(\x0e\x32\x17.plantfit.v1.ProfileEnd\x12*\n\tupper_end\x18\x05 \x01(\x0e\x32\x17.plantfit.v1.ProfileEnd\x12\x0e\n\x06values\x18\x06 \x03(\x01\x12\x12\n\nstatistics\x18\x07 \x03(\x01\x12\r\n\x05level\x18\x08 \x01(\x01\"\x92\x01\n\rBetterOptimum\x12\x11\n\tcriterion\x18\x01 \x01(\x01\x12<\n\testimates\x18\x02 \x03(\x0b\x32).plantfit.v1.BetterOptimum.EstimatesEntry\x1a\x30\n\x0e\x45stimatesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"a\n\tBootstrap\x12\x0e\n\x06refits\x18\x01 \x01(\r\x12\x15\n\rfailed_refits\x18\x02 \x01(\r\x12-\n\nparameters\x18\x03 \x03(\x0b\x32\x19.plantfit.v1.Distribution\"Y\n\tPosterior\x12\x0e\n\x06\x63hains\x18\x01 \x01(\r\x12\r\n\x05\x64raws\x18\x02 \x01(\r\x12-\n\nparameters\x18\x03 \x03(\x0b\x32\x19.plantfit.v1.Distribution\"\x96\x02\n\x0c\x44istribution\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04mean\x18\x02 \x01(\x01\x12\x0e\n\x06median\x18\x03 \x01(\x01\x12\x1a\n\x12standard_deviation\x18\x04 \x01(\x01\x12\r\n\x05lower\x18\x05 \x01(\x01\x12\r\n\x05upper\x18\x06 \x01(\x01\x12\x19\n\x11monte_carlo_error\x18\x07 \x01(\x01\x12\x11\n\x04\x62ias\x18\x08 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05r_hat\x18\t \x01(\x01H\x01\x88\x01\x01\x12\"\n\x15\x65\x66\x66\x65\x63tive_sample_size\x18\n \x01(\x01H\x02\x88\x01\x01\x12\r\n\x05\x64raws\x18\x0b \x03(\x01\x42\x07\n\x05_biasB\x08\n\x06_r_hatB\x18\n\x16_effective_sample_size\"\x89\x01\n\x05Score\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x14\n\x0cmeasurements\x18\x03 \x01(\r\x12\x11\n\trms_error\x18\x04 \x01(\x01\x12\x12\n\nmean_error\x18\x05 \x01(\x01\x12\x10\n\x08\x63overage\x18\x06 \x01(\x01\x12\x0f\n\x07p_value\x18\x07 \x01(\x01\"\xa8\x01\n\tInfluence\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x11\n\tparameter\x18\x03 \x01(\t\x12\x10\n\x08relative\x18\x04 \x01(\x01\x12\x15\n\x08weighted\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x1c\n\x0fsignal_to_noise\x18\x06 \x01(\x01H\x01\x88\x01\x01\x42\x0b\n\t_weightedB\x12\n\x10_signal_to_noise*\x87\x01\n\nProfileEnd\x12\x1b\n\x17PROFILE_END_UNSPECIFIED\x10\x00\x12\x16\n\x12PROFILE_END_CLOSED\x10\x01\x12\x15\n\x11PROFILE_END_BOUND\x10\x02\x12\x14\n\x10PROFILE_END_OPEN\x10\x03\x12\x17\n\x13PROFILE_END_UNKNOWN\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,50 +43,46 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ASSESSOPTIONS_ESTIMATESENTRY']._serialized_options = b'8\001'
   _globals['_BETTEROPTIMUM_ESTIMATESENTRY']._loaded_options = None
   _globals['_BETTEROPTIMUM_ESTIMATESENTRY']._serialized_options = b'8\001'
-  _globals['_PROFILEEND']._serialized_start=3375
-  _globals['_PROFILEEND']._serialized_end=3510
-  _globals['_ASSESSREQUEST']._serialized_start=202
-  _globals['_ASSESSREQUEST']._serialized_end=301
-  _globals['_ASSESSOPTIONS']._serialized_start=304
-  _globals['_ASSESSOPTIONS']._serialized_end=719
-  _globals['_ASSESSOPTIONS_ESTIMATESENTRY']._serialized_start=671
-  _globals['_ASSESSOPTIONS_ESTIMATESENTRY']._serialized_end=719
-  _globals['_PAIR']._serialized_start=721
-  _globals['_PAIR']._serialized_end=749
-  _globals['_DERIVED']._serialized_start=751
-  _globals['_DERIVED']._serialized_end=794
-  _globals['_ASSESSSTREAMREQUEST']._serialized_start=796
-  _globals['_ASSESSSTREAMREQUEST']._serialized_end=862
-  _globals['_ASSESSSTREAMRESPONSE']._serialized_start=864
-  _globals['_ASSESSSTREAMRESPONSE']._serialized_end=985
-  _globals['_ASSESSRESPONSE']._serialized_start=988
-  _globals['_ASSESSRESPONSE']._serialized_end=1611
-  _globals['_CURVATURE']._serialized_start=1614
-  _globals['_CURVATURE']._serialized_end=1810
-  _globals['_BIAS']._serialized_start=1812
-  _globals['_BIAS']._serialized_end=1868
-  _globals['_LEVELSET']._serialized_start=1870
-  _globals['_LEVELSET']._serialized_end=1957
-  _globals['_RAY']._serialized_start=1959
-  _globals['_RAY']._serialized_end=2015
-  _globals['_GRID']._serialized_start=2018
-  _globals['_GRID']._serialized_end=2151
-  _globals['_PROFILE']._serialized_start=2154
-  _globals['_PROFILE']._serialized_end=2346
-  _globals['_BETTEROPTIMUM']._serialized_start=2349
-  _globals['_BETTEROPTIMUM']._serialized_end=2495
-  _globals['_BETTEROPTIMUM_ESTIMATESENTRY']._serialized_start=671
-  _globals['_BETTEROPTIMUM_ESTIMATESENTRY']._serialized_end=719
-  _globals['_BOOTSTRAP']._serialized_start=2497
-  _globals['_BOOTSTRAP']._serialized_end=2587
-  _globals['_POSTERIOR']._serialized_start=2589
-  _globals['_POSTERIOR']._serialized_end=2678
-  _globals['_DISTRIBUTION']._serialized_start=2681
-  _globals['_DISTRIBUTION']._serialized_end=2959
-  _globals['_DERIVEDESTIMATE']._serialized_start=2961
-  _globals['_DERIVEDESTIMATE']._serialized_end=3061
-  _globals['_SCORE']._serialized_start=3064
-  _globals['_SCORE']._serialized_end=3201
-  _globals['_INFLUENCE']._serialized_start=3204
-  _globals['_INFLUENCE']._serialized_end=3372
+  _globals['_PROFILEEND']._serialized_start=3297
+  _globals['_PROFILEEND']._serialized_end=3432
+  _globals['_ASSESSREQUEST']._serialized_start=255
+  _globals['_ASSESSREQUEST']._serialized_end=354
+  _globals['_ASSESSOPTIONS']._serialized_start=357
+  _globals['_ASSESSOPTIONS']._serialized_end=784
+  _globals['_ASSESSOPTIONS_ESTIMATESENTRY']._serialized_start=736
+  _globals['_ASSESSOPTIONS_ESTIMATESENTRY']._serialized_end=784
+  _globals['_GRIDAXES']._serialized_start=786
+  _globals['_GRIDAXES']._serialized_end=818
+  _globals['_ASSESSSTREAMREQUEST']._serialized_start=820
+  _globals['_ASSESSSTREAMREQUEST']._serialized_end=886
+  _globals['_ASSESSSTREAMRESPONSE']._serialized_start=888
+  _globals['_ASSESSSTREAMRESPONSE']._serialized_end=1009
+  _globals['_ASSESSRESPONSE']._serialized_start=1012
+  _globals['_ASSESSRESPONSE']._serialized_end=1628
+  _globals['_CURVATURE']._serialized_start=1631
+  _globals['_CURVATURE']._serialized_end=1827
+  _globals['_BIAS']._serialized_start=1829
+  _globals['_BIAS']._serialized_end=1885
+  _globals['_LEVELSET']._serialized_start=1887
+  _globals['_LEVELSET']._serialized_end=1974
+  _globals['_RAY']._serialized_start=1976
+  _globals['_RAY']._serialized_end=2032
+  _globals['_GRID']._serialized_start=2035
+  _globals['_GRID']._serialized_end=2168
+  _globals['_PROFILE']._serialized_start=2171
+  _globals['_PROFILE']._serialized_end=2363
+  _globals['_BETTEROPTIMUM']._serialized_start=2366
+  _globals['_BETTEROPTIMUM']._serialized_end=2512
+  _globals['_BETTEROPTIMUM_ESTIMATESENTRY']._serialized_start=736
+  _globals['_BETTEROPTIMUM_ESTIMATESENTRY']._serialized_end=784
+  _globals['_BOOTSTRAP']._serialized_start=2514
+  _globals['_BOOTSTRAP']._serialized_end=2611
+  _globals['_POSTERIOR']._serialized_start=2613
+  _globals['_POSTERIOR']._serialized_end=2702
+  _globals['_DISTRIBUTION']._serialized_start=2705
+  _globals['_DISTRIBUTION']._serialized_end=2983
+  _globals['_SCORE']._serialized_start=2986
+  _globals['_SCORE']._serialized_end=3123
+  _globals['_INFLUENCE']._serialized_start=3126
+  _globals['_INFLUENCE']._serialized_end=3294
 # @@protoc_insertion_point(module_scope)

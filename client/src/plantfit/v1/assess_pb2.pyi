@@ -8,7 +8,9 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from plantfit.v1 import estimate_pb2 as _estimate_pb2
 from plantfit.v1 import fit_pb2 as _fit_pb2
+from plantfit.v1 import model_pb2 as _model_pb2
 from plantfit.v1 import problem_pb2 as _problem_pb2
 from plantfit.v1 import progress_pb2 as _progress_pb2
 from plantfit.v1 import solver_pb2 as _solver_pb2
@@ -121,7 +123,7 @@ class AssessOptions(_message.Message):
     PROFILED_FIELD_NUMBER: _builtins.int
     BOOTSTRAP_FIELD_NUMBER: _builtins.int
     POSTERIOR_FIELD_NUMBER: _builtins.int
-    DRAWS_FIELD_NUMBER: _builtins.int
+    KEEP_DRAWS_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
     BANDS_FIELD_NUMBER: _builtins.int
     TIMES_FIELD_NUMBER: _builtins.int
@@ -138,7 +140,7 @@ class AssessOptions(_message.Message):
     """The number of refits of a parametric bootstrap. Default: 0, none."""
     posterior: _builtins.int
     """The number of draws from the posterior, over all chains. Default: 0, none."""
-    draws: _builtins.bool
+    keep_draws: _builtins.bool
     """Whether to return every refit and draw, and not only their summaries. Default: false."""
     seed: _builtins.int
     """The seed of the bootstrap and the posterior. Default: 0."""
@@ -151,7 +153,7 @@ class AssessOptions(_message.Message):
         """The estimates of an earlier fit, one for each parameter that is not fixed. Default: fit first."""
 
     @_builtins.property
-    def grids(self) -> _containers.RepeatedCompositeFieldContainer[Global___Pair]:
+    def grids(self) -> _containers.RepeatedCompositeFieldContainer[Global___GridAxes]:
         """The pairs of parameters over which to tabulate the criterion. Default: none."""
 
     @_builtins.property
@@ -163,8 +165,8 @@ class AssessOptions(_message.Message):
         """The times of the bands. Implies `bands`. Default: those of each experiment's data."""
 
     @_builtins.property
-    def derived(self) -> _containers.RepeatedCompositeFieldContainer[Global___Derived]:
-        """Quantities to estimate from the parameters. Default: none."""
+    def derived(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Definition]:
+        """Quantities to estimate: expressions of parameters, inputs, and definitions that need no state. Default: none."""
 
     @_builtins.property
     def leave_out(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -176,30 +178,30 @@ class AssessOptions(_message.Message):
         estimates: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         curvature: _builtins.bool = ...,
         level_set: _builtins.bool = ...,
-        grids: _abc.Iterable[Global___Pair] | None = ...,
+        grids: _abc.Iterable[Global___GridAxes] | None = ...,
         profiles: _builtins.bool = ...,
         profiled: _abc.Iterable[_builtins.str] | None = ...,
         bootstrap: _builtins.int = ...,
         posterior: _builtins.int = ...,
-        draws: _builtins.bool = ...,
+        keep_draws: _builtins.bool = ...,
         seed: _builtins.int = ...,
         bands: _builtins.bool = ...,
         times: _abc.Iterable[_builtins.float] | None = ...,
-        derived: _abc.Iterable[Global___Derived] | None = ...,
+        derived: _abc.Iterable[_model_pb2.Definition] | None = ...,
         leave_out: _abc.Iterable[_builtins.str] | None = ...,
         sensitivity_map: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bands", b"bands", "bootstrap", b"bootstrap", "curvature", b"curvature", "derived", b"derived", "draws", b"draws", "estimates", b"estimates", "grids", b"grids", "leave_out", b"leave_out", "level_set", b"level_set", "posterior", b"posterior", "profiled", b"profiled", "profiles", b"profiles", "seed", b"seed", "sensitivity_map", b"sensitivity_map", "times", b"times"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bands", b"bands", "bootstrap", b"bootstrap", "curvature", b"curvature", "derived", b"derived", "estimates", b"estimates", "grids", b"grids", "keep_draws", b"keep_draws", "leave_out", b"leave_out", "level_set", b"level_set", "posterior", b"posterior", "profiled", b"profiled", "profiles", b"profiles", "seed", b"seed", "sensitivity_map", b"sensitivity_map", "times", b"times"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AssessOptions: _TypeAlias = AssessOptions  # noqa: Y015
 
 @_typing.final
-class Pair(_message.Message):
-    """Two estimated parameters."""
+class GridAxes(_message.Message):
+    """The two estimated parameters of a grid."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -221,33 +223,7 @@ class Pair(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Pair: _TypeAlias = Pair  # noqa: Y015
-
-@_typing.final
-class Derived(_message.Message):
-    """A function of the parameters."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    NAME_FIELD_NUMBER: _builtins.int
-    EXPRESSION_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
-    """Its name. Required."""
-    expression: _builtins.str
-    """An expression of parameters, inputs, and definitions that need no state. Required."""
-    def __init__(
-        self,
-        *,
-        name: _builtins.str = ...,
-        expression: _builtins.str = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expression", b"expression", "name", b"name"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___Derived: _TypeAlias = Derived  # noqa: Y015
+Global___GridAxes: _TypeAlias = GridAxes  # noqa: Y015
 
 @_typing.final
 class AssessStreamRequest(_message.Message):
@@ -365,7 +341,7 @@ class AssessResponse(_message.Message):
         """Every state and output of every experiment, with its bands."""
 
     @_builtins.property
-    def derived(self) -> _containers.RepeatedCompositeFieldContainer[Global___DerivedEstimate]:
+    def derived(self) -> _containers.RepeatedCompositeFieldContainer[_estimate_pb2.Estimate]:
         """The derived quantities, by the linearised model; `name[experiment]` if one differs between experiments."""
 
     @_builtins.property
@@ -397,7 +373,7 @@ class AssessResponse(_message.Message):
         bootstrap: Global___Bootstrap | None = ...,
         posterior: Global___Posterior | None = ...,
         trajectories: _abc.Iterable[_trajectory_pb2.Trajectory] | None = ...,
-        derived: _abc.Iterable[Global___DerivedEstimate] | None = ...,
+        derived: _abc.Iterable[_estimate_pb2.Estimate] | None = ...,
         scores: _abc.Iterable[Global___Score] | None = ...,
         sensitivity_map: _abc.Iterable[Global___Influence] | None = ...,
         warnings: _abc.Iterable[_warning_pb2.Warning] | None = ...,
@@ -732,11 +708,11 @@ class Bootstrap(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     REFITS_FIELD_NUMBER: _builtins.int
-    FAILED_FIELD_NUMBER: _builtins.int
+    FAILED_REFITS_FIELD_NUMBER: _builtins.int
     PARAMETERS_FIELD_NUMBER: _builtins.int
     refits: _builtins.int
     """How many refits were made."""
-    failed: _builtins.int
+    failed_refits: _builtins.int
     """How many of them did not converge. They play no part in the summaries."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___Distribution]:
@@ -746,12 +722,12 @@ class Bootstrap(_message.Message):
         self,
         *,
         refits: _builtins.int = ...,
-        failed: _builtins.int = ...,
+        failed_refits: _builtins.int = ...,
         parameters: _abc.Iterable[Global___Distribution] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["failed", b"failed", "parameters", b"parameters", "refits", b"refits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["failed_refits", b"failed_refits", "parameters", b"parameters", "refits", b"refits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -828,7 +804,7 @@ class Distribution(_message.Message):
     """Of a posterior: how many independent draws would tell as much, the lesser of bulk and tails."""
     @_builtins.property
     def draws(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """All of them, chain after chain, if `draws` asked for them."""
+        """All of them, chain after chain, if `keep_draws` asked for them."""
 
     def __init__(
         self,
@@ -863,44 +839,6 @@ class Distribution(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__r_hat) -> _WhichOneofReturnType__r_hat | None: ...
 
 Global___Distribution: _TypeAlias = Distribution  # noqa: Y015
-
-@_typing.final
-class DerivedEstimate(_message.Message):
-    """A derived quantity at the estimates. If the data do not determine it, its error is infinite."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    NAME_FIELD_NUMBER: _builtins.int
-    VALUE_FIELD_NUMBER: _builtins.int
-    STANDARD_ERROR_FIELD_NUMBER: _builtins.int
-    LOWER_FIELD_NUMBER: _builtins.int
-    UPPER_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
-    """Its name."""
-    value: _builtins.float
-    """Its value."""
-    standard_error: _builtins.float
-    """Its standard error."""
-    lower: _builtins.float
-    """The lower end of its confidence interval."""
-    upper: _builtins.float
-    """The upper end."""
-    def __init__(
-        self,
-        *,
-        name: _builtins.str = ...,
-        value: _builtins.float = ...,
-        standard_error: _builtins.float = ...,
-        lower: _builtins.float = ...,
-        upper: _builtins.float = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["lower", b"lower", "name", b"name", "standard_error", b"standard_error", "upper", b"upper", "value", b"value"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___DerivedEstimate: _TypeAlias = DerivedEstimate  # noqa: Y015
 
 @_typing.final
 class Score(_message.Message):

@@ -23,6 +23,7 @@ _sym_db = _symbol_database.Default()
 
 
 from plantfit.v1 import experiment_pb2 as plantfit_dot_v1_dot_experiment__pb2
+from plantfit.v1 import model_pb2 as plantfit_dot_v1_dot_model__pb2
 from plantfit.v1 import problem_pb2 as plantfit_dot_v1_dot_problem__pb2
 from plantfit.v1 import progress_pb2 as plantfit_dot_v1_dot_progress__pb2
 from plantfit.v1 import solver_pb2 as plantfit_dot_v1_dot_solver__pb2
@@ -30,7 +31,7 @@ from plantfit.v1 import trajectory_pb2 as plantfit_dot_v1_dot_trajectory__pb2
 from plantfit.v1 import warning_pb2 as plantfit_dot_v1_dot_warning__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18plantfit/v1/design.proto\x12\x0bplantfit.v1\x1a\x1cplantfit/v1/experiment.proto\x1a\x19plantfit/v1/problem.proto\x1a\x1aplantfit/v1/progress.proto\x1a\x18plantfit/v1/solver.proto\x1a\x1cplantfit/v1/trajectory.proto\x1a\x19plantfit/v1/warning.proto\"\x92\x01\n\x17\x44\x65signExperimentRequest\x12%\n\x07problem\x18\x01 \x01(\x0b\x32\x14.plantfit.v1.Problem\x12+\n\x07options\x18\x02 \x01(\x0b\x32\x1a.plantfit.v1.DesignOptions\x12#\n\x05rival\x18\x03 \x01(\x0b\x32\x14.plantfit.v1.Problem\"\xd4\x05\n\rDesignOptions\x12-\n\x05named\x18\x01 \x01(\x0e\x32\x1c.plantfit.v1.DesignCriterionH\x00\x12\x0f\n\x05kappa\x18\x02 \x01(\x01H\x00\x12\x12\n\nparameters\x18\x03 \x03(\t\x12+\n\nprediction\x18\x04 \x01(\x0b\x32\x17.plantfit.v1.Prediction\x12\x13\n\x06margin\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\r\n\x05\x64raws\x18\x06 \x01(\r\x12\x0c\n\x04seed\x18\x07 \x01(\x04\x12\x14\n\x07samples\x18\x08 \x01(\rH\x02\x88\x01\x01\x12\x0f\n\x07measure\x18\t \x03(\t\x12\x0e\n\x06window\x18\n \x03(\x01\x12\r\n\x05times\x18\x0b \x03(\x01\x12\x11\n\treplicate\x18\x0c \x01(\x08\x12\x13\n\x0bsample_from\x18\r \x03(\t\x12\x11\n\x04runs\x18\x0e \x01(\rH\x03\x88\x01\x01\x12\x0c\n\x04like\x18\x0f \x01(\t\x12$\n\x07initial\x18\x10 \x03(\x0b\x32\x13.plantfit.v1.Bounds\x12(\n\x06inputs\x18\x11 \x03(\x0b\x32\x18.plantfit.v1.InputBounds\x12\x0f\n\x07spacing\x18\x12 \x01(\x01\x12*\n\x08together\x18\x13 \x03(\x0b\x32\x18.plantfit.v1.SampleGroup\x12\x34\n\x05\x63osts\x18\x14 \x03(\x0b\x32%.plantfit.v1.DesignOptions.CostsEntry\x12\x13\n\x06\x62udget\x18\x15 \x01(\x01H\x04\x88\x01\x01\x12#\n\x06limits\x18\x16 \x03(\x0b\x32\x13.plantfit.v1.Bounds\x12\x13\n\x06starts\x18\x17 \x01(\rH\x05\x88\x01\x01\x1a,\n\nCostsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0b\n\tcriterionB\t\n\x07_marginB\n\n\x08_samplesB\x07\n\x05_runsB\t\n\x07_budgetB\t\n\x07_starts\"\xae\x01\n\nPrediction\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\x04time\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\nexperiment\x18\x03 \x01(\t\x12\x33\n\x06inputs\x18\x04 \x03(\x0b\x32#.plantfit.v1.Prediction.InputsEntry\x1a-\n\x0bInputsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_time\"R\n\x06\x42ounds\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05lower\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05upper\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x08\n\x06_lowerB\x08\n\x06_upper\"\x84\x01\n\x0bInputBounds\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05lower\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05upper\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05steps\x18\x04 \x01(\rH\x02\x88\x01\x01\x12\r\n\x05times\x18\x05 \x03(\x01\x42\x08\n\x06_lowerB\x08\n\x06_upperB\x08\n\x06_steps\",\n\x0bSampleGroup\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07members\x18\x02 \x03(\t\"\xb4\x04\n\x18\x44\x65signExperimentResponse\x12\x11\n\tconverged\x18\x01 \x01(\x08\x12$\n\x07samples\x18\x02 \x03(\x0b\x32\x13.plantfit.v1.Sample\x12%\n\x04runs\x18\x03 \x03(\x0b\x32\x17.plantfit.v1.Experiment\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12\x12\n\nefficiency\x18\x05 \x01(\x01\x12(\n\nparameters\x18\x06 \x03(\x0b\x32\x14.plantfit.v1.Outlook\x12(\n\nprediction\x18\x07 \x01(\x0b\x32\x14.plantfit.v1.Outlook\x12-\n\x0b\x64istinction\x18\x08 \x01(\x0b\x32\x18.plantfit.v1.Distinction\x12\x1c\n\x0f\x63urvature_today\x18\t \x01(\x01H\x00\x88\x01\x01\x12\x1e\n\x11\x63urvature_planned\x18\n \x01(\x01H\x01\x88\x01\x01\x12-\n\x0ctrajectories\x18\x0b \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12\x33\n\x12rival_trajectories\x18\x0c \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12&\n\x08warnings\x18\r \x03(\x0b\x32\x14.plantfit.v1.Warning\x12\x1f\n\x04work\x18\x0e \x01(\x0b\x32\x11.plantfit.v1.WorkB\x12\n\x10_curvature_todayB\x14\n\x12_curvature_planned\"\xd9\x01\n\x06Sample\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\x0c\n\x04time\x18\x02 \x01(\x01\x12\x0c\n\x04name\x18\x03 \x01(\t\x12/\n\x06inputs\x18\x04 \x03(\x0b\x32\x1f.plantfit.v1.Sample.InputsEntry\x12\x10\n\x08\x65xpected\x18\x05 \x01(\x01\x12\r\n\x05sigma\x18\x06 \x01(\x01\x12\x10\n\x08priority\x18\x07 \x01(\r\x12\x0c\n\x04gain\x18\x08 \x01(\x01\x1a-\n\x0bInputsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"d\n\x07Outlook\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x1c\n\x14standard_error_today\x18\x03 \x01(\x01\x12\x1e\n\x16standard_error_planned\x18\x04 \x01(\x01\"W\n\x0b\x44istinction\x12\x19\n\x11model_lack_of_fit\x18\x01 \x01(\x01\x12\x19\n\x11rival_lack_of_fit\x18\x02 \x01(\x01\x12\x12\n\nseparation\x18\x03 \x01(\x01\"V\n\x1d\x44\x65signExperimentStreamRequest\x12\x35\n\x07request\x18\x01 \x01(\x0b\x32$.plantfit.v1.DesignExperimentRequest\"\x8d\x01\n\x1e\x44\x65signExperimentStreamResponse\x12)\n\x08progress\x18\x01 \x01(\x0b\x32\x15.plantfit.v1.ProgressH\x00\x12\x37\n\x06result\x18\x02 \x01(\x0b\x32%.plantfit.v1.DesignExperimentResponseH\x00\x42\x07\n\x05\x65vent*\xdf\x01\n\x0f\x44\x65signCriterion\x12 \n\x1c\x44\x45SIGN_CRITERION_UNSPECIFIED\x10\x00\x12\x16\n\x12\x44\x45SIGN_CRITERION_D\x10\x01\x12\x16\n\x12\x44\x45SIGN_CRITERION_A\x10\x02\x12\x16\n\x12\x44\x45SIGN_CRITERION_E\x10\x03\x12\x1f\n\x1b\x44\x45SIGN_CRITERION_PREDICTION\x10\x04\x12!\n\x1d\x44\x45SIGN_CRITERION_DISCRIMINATE\x10\x05\x12\x1e\n\x1a\x44\x45SIGN_CRITERION_CURVATURE\x10\x06\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18plantfit/v1/design.proto\x12\x0bplantfit.v1\x1a\x1cplantfit/v1/experiment.proto\x1a\x17plantfit/v1/model.proto\x1a\x19plantfit/v1/problem.proto\x1a\x1aplantfit/v1/progress.proto\x1a\x18plantfit/v1/solver.proto\x1a\x1cplantfit/v1/trajectory.proto\x1a\x19plantfit/v1/warning.proto\"\x92\x01\n\x17\x44\x65signExperimentRequest\x12%\n\x07problem\x18\x01 \x01(\x0b\x32\x14.plantfit.v1.Problem\x12+\n\x07options\x18\x02 \x01(\x0b\x32\x1a.plantfit.v1.DesignOptions\x12#\n\x05rival\x18\x03 \x01(\x0b\x32\x14.plantfit.v1.Problem\"\xe4\x05\n\rDesignOptions\x12\x37\n\x0fnamed_criterion\x18\x01 \x01(\x0e\x32\x1c.plantfit.v1.DesignCriterionH\x00\x12\x0f\n\x05kappa\x18\x02 \x01(\x01H\x00\x12\x12\n\nparameters\x18\x03 \x03(\t\x12\x31\n\nprediction\x18\x04 \x01(\x0b\x32\x1d.plantfit.v1.PredictionTarget\x12\x13\n\x06margin\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\r\n\x05\x64raws\x18\x06 \x01(\r\x12\x0c\n\x04seed\x18\x07 \x01(\x04\x12\x14\n\x07samples\x18\x08 \x01(\rH\x02\x88\x01\x01\x12\x0f\n\x07measure\x18\t \x03(\t\x12\x0e\n\x06window\x18\n \x03(\x01\x12\r\n\x05times\x18\x0b \x03(\x01\x12\x11\n\treplicate\x18\x0c \x01(\x08\x12\x13\n\x0bsample_from\x18\r \x03(\t\x12\x11\n\x04runs\x18\x0e \x01(\rH\x03\x88\x01\x01\x12\x0c\n\x04like\x18\x0f \x01(\t\x12$\n\x07initial\x18\x10 \x03(\x0b\x32\x13.plantfit.v1.Bounds\x12(\n\x06inputs\x18\x11 \x03(\x0b\x32\x18.plantfit.v1.InputBounds\x12\x0f\n\x07spacing\x18\x12 \x01(\x01\x12*\n\x08together\x18\x13 \x03(\x0b\x32\x18.plantfit.v1.SampleGroup\x12\x34\n\x05\x63osts\x18\x14 \x03(\x0b\x32%.plantfit.v1.DesignOptions.CostsEntry\x12\x13\n\x06\x62udget\x18\x15 \x01(\x01H\x04\x88\x01\x01\x12#\n\x06\x62ounds\x18\x16 \x03(\x0b\x32\x13.plantfit.v1.Bounds\x12\x13\n\x06starts\x18\x17 \x01(\rH\x05\x88\x01\x01\x1a,\n\nCostsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0b\n\tcriterionB\t\n\x07_marginB\n\n\x08_samplesB\x07\n\x05_runsB\t\n\x07_budgetB\t\n\x07_starts\"\xba\x01\n\x10PredictionTarget\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\x04time\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\nexperiment\x18\x03 \x01(\t\x12\x39\n\x06inputs\x18\x04 \x03(\x0b\x32).plantfit.v1.PredictionTarget.InputsEntry\x1a-\n\x0bInputsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_time\"\x84\x01\n\x0bInputBounds\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05lower\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05upper\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05steps\x18\x04 \x01(\rH\x02\x88\x01\x01\x12\r\n\x05times\x18\x05 \x03(\x01\x42\x08\n\x06_lowerB\x08\n\x06_upperB\x08\n\x06_steps\",\n\x0bSampleGroup\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07members\x18\x02 \x03(\t\"\xbb\x04\n\x18\x44\x65signExperimentResponse\x12\x11\n\tconverged\x18\x01 \x01(\x08\x12+\n\x07samples\x18\x02 \x03(\x0b\x32\x1a.plantfit.v1.PlannedSample\x12%\n\x04runs\x18\x03 \x03(\x0b\x32\x17.plantfit.v1.Experiment\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12\x12\n\nefficiency\x18\x05 \x01(\x01\x12(\n\nparameters\x18\x06 \x03(\x0b\x32\x14.plantfit.v1.Outlook\x12(\n\nprediction\x18\x07 \x01(\x0b\x32\x14.plantfit.v1.Outlook\x12-\n\x0b\x64istinction\x18\x08 \x01(\x0b\x32\x18.plantfit.v1.Distinction\x12\x1c\n\x0f\x63urvature_today\x18\t \x01(\x01H\x00\x88\x01\x01\x12\x1e\n\x11\x63urvature_planned\x18\n \x01(\x01H\x01\x88\x01\x01\x12-\n\x0ctrajectories\x18\x0b \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12\x33\n\x12rival_trajectories\x18\x0c \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12&\n\x08warnings\x18\r \x03(\x0b\x32\x14.plantfit.v1.Warning\x12\x1f\n\x04work\x18\x0e \x01(\x0b\x32\x11.plantfit.v1.WorkB\x12\n\x10_curvature_todayB\x14\n\x12_curvature_planned\"\xe7\x01\n\rPlannedSample\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\x0c\n\x04time\x18\x02 \x01(\x01\x12\x0c\n\x04name\x18\x03 \x01(\t\x12\x36\n\x06inputs\x18\x04 \x03(\x0b\x32&.plantfit.v1.PlannedSample.InputsEntry\x12\x10\n\x08\x65xpected\x18\x05 \x01(\x01\x12\r\n\x05sigma\x18\x06 \x01(\x01\x12\x10\n\x08priority\x18\x07 \x01(\r\x12\x0c\n\x04gain\x18\x08 \x01(\x01\x1a-\n\x0bInputsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"d\n\x07Outlook\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x1c\n\x14standard_error_today\x18\x03 \x01(\x01\x12\x1e\n\x16standard_error_planned\x18\x04 \x01(\x01\"W\n\x0b\x44istinction\x12\x19\n\x11model_lack_of_fit\x18\x01 \x01(\x01\x12\x19\n\x11rival_lack_of_fit\x18\x02 \x01(\x01\x12\x12\n\nseparation\x18\x03 \x01(\x01\"V\n\x1d\x44\x65signExperimentStreamRequest\x12\x35\n\x07request\x18\x01 \x01(\x0b\x32$.plantfit.v1.DesignExperimentRequest\"\x8d\x01\n\x1e\x44\x65signExperimentStreamResponse\x12)\n\x08progress\x18\x01 \x01(\x0b\x32\x15.plantfit.v1.ProgressH\x00\x12\x37\n\x06result\x18\x02 \x01(\x0b\x32%.plantfit.v1.DesignExperimentResponseH\x00\x42\x07\n\x05\x65vent*\xdf\x01\n\x0f\x44\x65signCriterion\x12 \n\x1c\x44\x45SIGN_CRITERION_UNSPECIFIED\x10\x00\x12\x16\n\x12\x44\x45SIGN_CRITERION_D\x10\x01\x12\x16\n\x12\x44\x45SIGN_CRITERION_A\x10\x02\x12\x16\n\x12\x44\x45SIGN_CRITERION_E\x10\x03\x12\x1f\n\x1b\x44\x45SIGN_CRITERION_PREDICTION\x10\x04\x12!\n\x1d\x44\x45SIGN_CRITERION_DISCRIMINATE\x10\x05\x12\x1e\n\x1a\x44\x45SIGN_CRITERION_CURVATURE\x10\x06\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,40 +40,38 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_DESIGNOPTIONS_COSTSENTRY']._loaded_options = None
   _globals['_DESIGNOPTIONS_COSTSENTRY']._serialized_options = b'8\001'
-  _globals['_PREDICTION_INPUTSENTRY']._loaded_options = None
-  _globals['_PREDICTION_INPUTSENTRY']._serialized_options = b'8\001'
-  _globals['_SAMPLE_INPUTSENTRY']._loaded_options = None
-  _globals['_SAMPLE_INPUTSENTRY']._serialized_options = b'8\001'
-  _globals['_DESIGNCRITERION']._serialized_start=2738
-  _globals['_DESIGNCRITERION']._serialized_end=2961
-  _globals['_DESIGNEXPERIMENTREQUEST']._serialized_start=210
-  _globals['_DESIGNEXPERIMENTREQUEST']._serialized_end=356
-  _globals['_DESIGNOPTIONS']._serialized_start=359
-  _globals['_DESIGNOPTIONS']._serialized_end=1083
-  _globals['_DESIGNOPTIONS_COSTSENTRY']._serialized_start=972
-  _globals['_DESIGNOPTIONS_COSTSENTRY']._serialized_end=1016
-  _globals['_PREDICTION']._serialized_start=1086
-  _globals['_PREDICTION']._serialized_end=1260
-  _globals['_PREDICTION_INPUTSENTRY']._serialized_start=1206
-  _globals['_PREDICTION_INPUTSENTRY']._serialized_end=1251
-  _globals['_BOUNDS']._serialized_start=1262
-  _globals['_BOUNDS']._serialized_end=1344
-  _globals['_INPUTBOUNDS']._serialized_start=1347
-  _globals['_INPUTBOUNDS']._serialized_end=1479
-  _globals['_SAMPLEGROUP']._serialized_start=1481
-  _globals['_SAMPLEGROUP']._serialized_end=1525
-  _globals['_DESIGNEXPERIMENTRESPONSE']._serialized_start=1528
-  _globals['_DESIGNEXPERIMENTRESPONSE']._serialized_end=2092
-  _globals['_SAMPLE']._serialized_start=2095
-  _globals['_SAMPLE']._serialized_end=2312
-  _globals['_SAMPLE_INPUTSENTRY']._serialized_start=1206
-  _globals['_SAMPLE_INPUTSENTRY']._serialized_end=1251
-  _globals['_OUTLOOK']._serialized_start=2314
-  _globals['_OUTLOOK']._serialized_end=2414
-  _globals['_DISTINCTION']._serialized_start=2416
-  _globals['_DISTINCTION']._serialized_end=2503
-  _globals['_DESIGNEXPERIMENTSTREAMREQUEST']._serialized_start=2505
-  _globals['_DESIGNEXPERIMENTSTREAMREQUEST']._serialized_end=2591
-  _globals['_DESIGNEXPERIMENTSTREAMRESPONSE']._serialized_start=2594
-  _globals['_DESIGNEXPERIMENTSTREAMRESPONSE']._serialized_end=2735
+  _globals['_PREDICTIONTARGET_INPUTSENTRY']._loaded_options = None
+  _globals['_PREDICTIONTARGET_INPUTSENTRY']._serialized_options = b'8\001'
+  _globals['_PLANNEDSAMPLE_INPUTSENTRY']._loaded_options = None
+  _globals['_PLANNEDSAMPLE_INPUTSENTRY']._serialized_options = b'8\001'
+  _globals['_DESIGNCRITERION']._serialized_start=2728
+  _globals['_DESIGNCRITERION']._serialized_end=2951
+  _globals['_DESIGNEXPERIMENTREQUEST']._serialized_start=235
+  _globals['_DESIGNEXPERIMENTREQUEST']._serialized_end=381
+  _globals['_DESIGNOPTIONS']._serialized_start=384
+  _globals['_DESIGNOPTIONS']._serialized_end=1124
+  _globals['_DESIGNOPTIONS_COSTSENTRY']._serialized_start=1013
+  _globals['_DESIGNOPTIONS_COSTSENTRY']._serialized_end=1057
+  _globals['_PREDICTIONTARGET']._serialized_start=1127
+  _globals['_PREDICTIONTARGET']._serialized_end=1313
+  _globals['_PREDICTIONTARGET_INPUTSENTRY']._serialized_start=1259
+  _globals['_PREDICTIONTARGET_INPUTSENTRY']._serialized_end=1304
+  _globals['_INPUTBOUNDS']._serialized_start=1316
+  _globals['_INPUTBOUNDS']._serialized_end=1448
+  _globals['_SAMPLEGROUP']._serialized_start=1450
+  _globals['_SAMPLEGROUP']._serialized_end=1494
+  _globals['_DESIGNEXPERIMENTRESPONSE']._serialized_start=1497
+  _globals['_DESIGNEXPERIMENTRESPONSE']._serialized_end=2068
+  _globals['_PLANNEDSAMPLE']._serialized_start=2071
+  _globals['_PLANNEDSAMPLE']._serialized_end=2302
+  _globals['_PLANNEDSAMPLE_INPUTSENTRY']._serialized_start=1259
+  _globals['_PLANNEDSAMPLE_INPUTSENTRY']._serialized_end=1304
+  _globals['_OUTLOOK']._serialized_start=2304
+  _globals['_OUTLOOK']._serialized_end=2404
+  _globals['_DISTINCTION']._serialized_start=2406
+  _globals['_DISTINCTION']._serialized_end=2493
+  _globals['_DESIGNEXPERIMENTSTREAMREQUEST']._serialized_start=2495
+  _globals['_DESIGNEXPERIMENTSTREAMREQUEST']._serialized_end=2581
+  _globals['_DESIGNEXPERIMENTSTREAMRESPONSE']._serialized_start=2584
+  _globals['_DESIGNEXPERIMENTSTREAMRESPONSE']._serialized_end=2725
 # @@protoc_insertion_point(module_scope)

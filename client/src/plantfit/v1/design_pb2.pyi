@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from plantfit.v1 import experiment_pb2 as _experiment_pb2
+from plantfit.v1 import model_pb2 as _model_pb2
 from plantfit.v1 import problem_pb2 as _problem_pb2
 from plantfit.v1 import progress_pb2 as _progress_pb2
 from plantfit.v1 import solver_pb2 as _solver_pb2
@@ -127,7 +128,7 @@ class DesignOptions(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-    NAMED_FIELD_NUMBER: _builtins.int
+    NAMED_CRITERION_FIELD_NUMBER: _builtins.int
     KAPPA_FIELD_NUMBER: _builtins.int
     PARAMETERS_FIELD_NUMBER: _builtins.int
     PREDICTION_FIELD_NUMBER: _builtins.int
@@ -148,9 +149,9 @@ class DesignOptions(_message.Message):
     TOGETHER_FIELD_NUMBER: _builtins.int
     COSTS_FIELD_NUMBER: _builtins.int
     BUDGET_FIELD_NUMBER: _builtins.int
-    LIMITS_FIELD_NUMBER: _builtins.int
+    BOUNDS_FIELD_NUMBER: _builtins.int
     STARTS_FIELD_NUMBER: _builtins.int
-    named: Global___DesignCriterion.ValueType
+    named_criterion: Global___DesignCriterion.ValueType
     """A criterion that has a name."""
     kappa: _builtins.float
     """The power mean of this order of the information's eigenvalues: 0 is D, -1 is A, minus infinity is E."""
@@ -185,7 +186,7 @@ class DesignOptions(_message.Message):
         """The parameters of interest; the others are a nuisance. Default: all but those that only a new run has."""
 
     @_builtins.property
-    def prediction(self) -> Global___Prediction:
+    def prediction(self) -> Global___PredictionTarget:
         """The prediction whose variance is to be least. Default: none."""
 
     @_builtins.property
@@ -207,7 +208,7 @@ class DesignOptions(_message.Message):
         """The experiments to sample again, under their own conditions. Default: all, or none if there are new runs."""
 
     @_builtins.property
-    def initial(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bounds]:
+    def initial(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Bounds]:
         """The initial values to choose for each new run. Both bounds are required. Default: none."""
 
     @_builtins.property
@@ -225,7 +226,7 @@ class DesignOptions(_message.Message):
         """The cost of a measurement, by name or by group. Default: 1 for a name, and the sum of its names for a group."""
 
     @_builtins.property
-    def limits(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bounds]:
+    def bounds(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Bounds]:
         """Bounds on states and outputs, from a run's start to the end of its window; without states, at each sample.
         Default: none.
         """
@@ -233,10 +234,10 @@ class DesignOptions(_message.Message):
     def __init__(
         self,
         *,
-        named: Global___DesignCriterion.ValueType = ...,
+        named_criterion: Global___DesignCriterion.ValueType = ...,
         kappa: _builtins.float = ...,
         parameters: _abc.Iterable[_builtins.str] | None = ...,
-        prediction: Global___Prediction | None = ...,
+        prediction: Global___PredictionTarget | None = ...,
         margin: _builtins.float | None = ...,
         draws: _builtins.int = ...,
         seed: _builtins.int = ...,
@@ -248,18 +249,18 @@ class DesignOptions(_message.Message):
         sample_from: _abc.Iterable[_builtins.str] | None = ...,
         runs: _builtins.int | None = ...,
         like: _builtins.str = ...,
-        initial: _abc.Iterable[Global___Bounds] | None = ...,
+        initial: _abc.Iterable[_model_pb2.Bounds] | None = ...,
         inputs: _abc.Iterable[Global___InputBounds] | None = ...,
         spacing: _builtins.float = ...,
         together: _abc.Iterable[Global___SampleGroup] | None = ...,
         costs: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         budget: _builtins.float | None = ...,
-        limits: _abc.Iterable[Global___Bounds] | None = ...,
+        bounds: _abc.Iterable[_model_pb2.Bounds] | None = ...,
         starts: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "_starts", b"_starts", "budget", b"budget", "criterion", b"criterion", "kappa", b"kappa", "margin", b"margin", "named", b"named", "prediction", b"prediction", "runs", b"runs", "samples", b"samples", "starts", b"starts"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "_starts", b"_starts", "budget", b"budget", "criterion", b"criterion", "kappa", b"kappa", "margin", b"margin", "named_criterion", b"named_criterion", "prediction", b"prediction", "runs", b"runs", "samples", b"samples", "starts", b"starts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "_starts", b"_starts", "budget", b"budget", "costs", b"costs", "criterion", b"criterion", "draws", b"draws", "initial", b"initial", "inputs", b"inputs", "kappa", b"kappa", "like", b"like", "limits", b"limits", "margin", b"margin", "measure", b"measure", "named", b"named", "parameters", b"parameters", "prediction", b"prediction", "replicate", b"replicate", "runs", b"runs", "sample_from", b"sample_from", "samples", b"samples", "seed", b"seed", "spacing", b"spacing", "starts", b"starts", "times", b"times", "together", b"together", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_margin", b"_margin", "_runs", b"_runs", "_samples", b"_samples", "_starts", b"_starts", "bounds", b"bounds", "budget", b"budget", "costs", b"costs", "criterion", b"criterion", "draws", b"draws", "initial", b"initial", "inputs", b"inputs", "kappa", b"kappa", "like", b"like", "margin", b"margin", "measure", b"measure", "named_criterion", b"named_criterion", "parameters", b"parameters", "prediction", b"prediction", "replicate", b"replicate", "runs", b"runs", "sample_from", b"sample_from", "samples", b"samples", "seed", b"seed", "spacing", b"spacing", "starts", b"starts", "times", b"times", "together", b"together", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget: _TypeAlias = _typing.Literal["budget"]  # noqa: Y015
     _WhichOneofArgType__budget: _TypeAlias = _typing.Literal["_budget", b"_budget"]  # noqa: Y015
@@ -271,7 +272,7 @@ class DesignOptions(_message.Message):
     _WhichOneofArgType__samples: _TypeAlias = _typing.Literal["_samples", b"_samples"]  # noqa: Y015
     _WhichOneofReturnType__starts: _TypeAlias = _typing.Literal["starts"]  # noqa: Y015
     _WhichOneofArgType__starts: _TypeAlias = _typing.Literal["_starts", b"_starts"]  # noqa: Y015
-    _WhichOneofReturnType_criterion: _TypeAlias = _typing.Literal["named", "kappa"]  # noqa: Y015
+    _WhichOneofReturnType_criterion: _TypeAlias = _typing.Literal["named_criterion", "kappa"]  # noqa: Y015
     _WhichOneofArgType_criterion: _TypeAlias = _typing.Literal["criterion", b"criterion"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__budget) -> _WhichOneofReturnType__budget | None: ...
@@ -289,7 +290,7 @@ class DesignOptions(_message.Message):
 Global___DesignOptions: _TypeAlias = DesignOptions  # noqa: Y015
 
 @_typing.final
-class Prediction(_message.Message):
+class PredictionTarget(_message.Message):
     """The value of a state or an output at one time."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -344,44 +345,7 @@ class Prediction(_message.Message):
     _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__time) -> _WhichOneofReturnType__time | None: ...
 
-Global___Prediction: _TypeAlias = Prediction  # noqa: Y015
-
-@_typing.final
-class Bounds(_message.Message):
-    """The range of a state or an output."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    NAME_FIELD_NUMBER: _builtins.int
-    LOWER_FIELD_NUMBER: _builtins.int
-    UPPER_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
-    """The state or output. Required."""
-    lower: _builtins.float
-    """The least value. Default: unbounded."""
-    upper: _builtins.float
-    """The greatest value. Default: unbounded."""
-    def __init__(
-        self,
-        *,
-        name: _builtins.str = ...,
-        lower: _builtins.float | None = ...,
-        upper: _builtins.float | None = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_lower", b"_lower", "_upper", b"_upper", "lower", b"lower", "upper", b"upper"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lower", b"_lower", "_upper", b"_upper", "lower", b"lower", "name", b"name", "upper", b"upper"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__lower: _TypeAlias = _typing.Literal["lower"]  # noqa: Y015
-    _WhichOneofArgType__lower: _TypeAlias = _typing.Literal["_lower", b"_lower"]  # noqa: Y015
-    _WhichOneofReturnType__upper: _TypeAlias = _typing.Literal["upper"]  # noqa: Y015
-    _WhichOneofArgType__upper: _TypeAlias = _typing.Literal["_upper", b"_upper"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__lower) -> _WhichOneofReturnType__lower | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__upper) -> _WhichOneofReturnType__upper | None: ...
-
-Global___Bounds: _TypeAlias = Bounds  # noqa: Y015
+Global___PredictionTarget: _TypeAlias = PredictionTarget  # noqa: Y015
 
 @_typing.final
 class InputBounds(_message.Message):
@@ -495,7 +459,7 @@ class DesignExperimentResponse(_message.Message):
     curvature_planned: _builtins.float
     """The same with the plan's samples."""
     @_builtins.property
-    def samples(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sample]:
+    def samples(self) -> _containers.RepeatedCompositeFieldContainer[Global___PlannedSample]:
         """The measurements to make, by run and time. A replicate is listed again."""
 
     @_builtins.property
@@ -516,7 +480,7 @@ class DesignExperimentResponse(_message.Message):
 
     @_builtins.property
     def trajectories(self) -> _containers.RepeatedCompositeFieldContainer[_trajectory_pb2.Trajectory]:
-        """The names that may be measured and those with limits, over the window of each run that has samples. There is none
+        """The names that may be measured and those with bounds, over the window of each run that has samples. There is none
         for a run whose samples each set their own inputs.
         """
 
@@ -536,7 +500,7 @@ class DesignExperimentResponse(_message.Message):
         self,
         *,
         converged: _builtins.bool = ...,
-        samples: _abc.Iterable[Global___Sample] | None = ...,
+        samples: _abc.Iterable[Global___PlannedSample] | None = ...,
         runs: _abc.Iterable[_experiment_pb2.Experiment] | None = ...,
         cost: _builtins.float = ...,
         efficiency: _builtins.float = ...,
@@ -566,7 +530,7 @@ class DesignExperimentResponse(_message.Message):
 Global___DesignExperimentResponse: _TypeAlias = DesignExperimentResponse  # noqa: Y015
 
 @_typing.final
-class Sample(_message.Message):
+class PlannedSample(_message.Message):
     """One measurement to make."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -637,7 +601,7 @@ class Sample(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Sample: _TypeAlias = Sample  # noqa: Y015
+Global___PlannedSample: _TypeAlias = PlannedSample  # noqa: Y015
 
 @_typing.final
 class Outlook(_message.Message):

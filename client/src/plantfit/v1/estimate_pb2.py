@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aplantfit/v1/estimate.proto\x12\x0bplantfit.v1\"\x9b\x01\n\x08\x45stimate\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x16\n\x0estandard_error\x18\x03 \x01(\x01\x12\r\n\x05lower\x18\x04 \x01(\x01\x12\r\n\x05upper\x18\x05 \x01(\x01\x12\x1e\n\x16independent_half_width\x18\x06 \x01(\x01\x12\x1c\n\x14\x64\x65pendent_half_width\x18\x07 \x01(\x01\"\'\n\x06Matrix\x12\r\n\x05names\x18\x01 \x03(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aplantfit/v1/estimate.proto\x12\x0bplantfit.v1\"\xd9\x01\n\x08\x45stimate\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x16\n\x0estandard_error\x18\x03 \x01(\x01\x12\r\n\x05lower\x18\x04 \x01(\x01\x12\r\n\x05upper\x18\x05 \x01(\x01\x12#\n\x16independent_half_width\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12!\n\x14\x64\x65pendent_half_width\x18\x07 \x01(\x01H\x01\x88\x01\x01\x42\x19\n\x17_independent_half_widthB\x17\n\x15_dependent_half_width\"\'\n\x06Matrix\x12\r\n\x05names\x18\x01 \x03(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,7 +32,7 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'plantfit.v1.estimate_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ESTIMATE']._serialized_start=44
-  _globals['_ESTIMATE']._serialized_end=199
-  _globals['_MATRIX']._serialized_start=201
-  _globals['_MATRIX']._serialized_end=240
+  _globals['_ESTIMATE']._serialized_end=261
+  _globals['_MATRIX']._serialized_start=263
+  _globals['_MATRIX']._serialized_end=302
 # @@protoc_insertion_point(module_scope)

@@ -42,9 +42,9 @@ class Estimate(_message.Message):
     upper: _builtins.float
     """The upper end of that interval."""
     independent_half_width: _builtins.float
-    """Half the shadow that the joint confidence ellipsoid casts on this axis."""
+    """Half the shadow that the joint confidence ellipsoid casts on this axis. Only for the parameters of a fit."""
     dependent_half_width: _builtins.float
-    """Half the length of this axis inside the joint confidence ellipsoid, the other estimates held."""
+    """Half the length of this axis inside the joint confidence ellipsoid, the other estimates held. Likewise."""
     def __init__(
         self,
         *,
@@ -53,14 +53,21 @@ class Estimate(_message.Message):
         standard_error: _builtins.float = ...,
         lower: _builtins.float = ...,
         upper: _builtins.float = ...,
-        independent_half_width: _builtins.float = ...,
-        dependent_half_width: _builtins.float = ...,
+        independent_half_width: _builtins.float | None = ...,
+        dependent_half_width: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_dependent_half_width", b"_dependent_half_width", "_independent_half_width", b"_independent_half_width", "dependent_half_width", b"dependent_half_width", "independent_half_width", b"independent_half_width"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dependent_half_width", b"dependent_half_width", "independent_half_width", b"independent_half_width", "lower", b"lower", "name", b"name", "standard_error", b"standard_error", "upper", b"upper", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dependent_half_width", b"_dependent_half_width", "_independent_half_width", b"_independent_half_width", "dependent_half_width", b"dependent_half_width", "independent_half_width", b"independent_half_width", "lower", b"lower", "name", b"name", "standard_error", b"standard_error", "upper", b"upper", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__dependent_half_width: _TypeAlias = _typing.Literal["dependent_half_width"]  # noqa: Y015
+    _WhichOneofArgType__dependent_half_width: _TypeAlias = _typing.Literal["_dependent_half_width", b"_dependent_half_width"]  # noqa: Y015
+    _WhichOneofReturnType__independent_half_width: _TypeAlias = _typing.Literal["independent_half_width"]  # noqa: Y015
+    _WhichOneofArgType__independent_half_width: _TypeAlias = _typing.Literal["_independent_half_width", b"_independent_half_width"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__dependent_half_width) -> _WhichOneofReturnType__dependent_half_width | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__independent_half_width) -> _WhichOneofReturnType__independent_half_width | None: ...
 
 Global___Estimate: _TypeAlias = Estimate  # noqa: Y015
 

@@ -22,27 +22,28 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from plantfit.v1 import model_pb2 as plantfit_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/overlap.proto\x12\x0bplantfit.v1\"D\n\x0eOverlapOptions\x12\x14\n\x07samples\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x10\n\x08optimise\x18\x02 \x01(\x08\x42\n\n\x08_samples\"\xbb\x01\n\x07Overlap\x12,\n\x06linear\x18\x01 \x01(\x0b\x32\x1c.plantfit.v1.OverlapEstimate\x12\x32\n\x07sampled\x18\x02 \x01(\x0b\x32\x1c.plantfit.v1.OverlapEstimateH\x00\x88\x01\x01\x12\x34\n\toptimised\x18\x03 \x01(\x0b\x32\x1c.plantfit.v1.OverlapEstimateH\x01\x88\x01\x01\x42\n\n\x08_sampledB\x0c\n\n_optimised\"\x98\x02\n\x0fOverlapEstimate\x12\r\n\x05total\x18\x01 \x01(\x01\x12\x11\n\tconverged\x18\x02 \x01(\x08\x12\x30\n\nparameters\x18\x03 \x03(\x0b\x32\x1c.plantfit.v1.ParameterSpread\x12/\n\tresponses\x18\x04 \x03(\x0b\x32\x1c.plantfit.v1.ResponseOverlap\x12\'\n\x05times\x18\x05 \x03(\x0b\x32\x18.plantfit.v1.TimeOverlap\x12\'\n\x05\x62\x61nds\x18\x06 \x03(\x0b\x32\x18.plantfit.v1.OverlapBand\x12\x16\n\x0esum_of_squares\x18\x07 \x01(\x01\x12\x16\n\x0e\x66\x61iled_samples\x18\x08 \x01(\r\"R\n\x0fParameterSpread\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04mean\x18\x02 \x01(\x01\x12\x0e\n\x06spread\x18\x03 \x01(\x01\x12\x13\n\x0blogarithmic\x18\x04 \x01(\x08\"0\n\x0fResponseOverlap\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07overlap\x18\x02 \x01(\x01\"B\n\x0bTimeOverlap\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\r\n\x05times\x18\x02 \x03(\x01\x12\x10\n\x08overlaps\x18\x03 \x03(\x01\"\x7f\n\x0bOverlapBand\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05times\x18\x03 \x03(\x01\x12\x10\n\x08overlaps\x18\x04 \x03(\x01\x12\x0f\n\x07\x61verage\x18\x05 \x03(\x01\x12\r\n\x05lower\x18\x06 \x03(\x01\x12\r\n\x05upper\x18\x07 \x03(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19plantfit/v1/overlap.proto\x12\x0bplantfit.v1\x1a\x17plantfit/v1/model.proto\"@\n\x0eOverlapOptions\x12\x12\n\x05\x64raws\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x10\n\x08optimise\x18\x02 \x01(\x08\x42\x08\n\x06_draws\"\xbb\x01\n\x07Overlap\x12,\n\x06linear\x18\x01 \x01(\x0b\x32\x1c.plantfit.v1.OverlapEstimate\x12\x32\n\x07sampled\x18\x02 \x01(\x0b\x32\x1c.plantfit.v1.OverlapEstimateH\x00\x88\x01\x01\x12\x34\n\toptimised\x18\x03 \x01(\x0b\x32\x1c.plantfit.v1.OverlapEstimateH\x01\x88\x01\x01\x42\n\n\x08_sampledB\x0c\n\n_optimised\"\x96\x02\n\x0fOverlapEstimate\x12\r\n\x05total\x18\x01 \x01(\x01\x12\x11\n\tconverged\x18\x02 \x01(\x08\x12\x30\n\nparameters\x18\x03 \x03(\x0b\x32\x1c.plantfit.v1.ParameterSpread\x12/\n\tresponses\x18\x04 \x03(\x0b\x32\x1c.plantfit.v1.ResponseOverlap\x12\'\n\x05times\x18\x05 \x03(\x0b\x32\x18.plantfit.v1.TimeOverlap\x12\'\n\x05\x62\x61nds\x18\x06 \x03(\x0b\x32\x18.plantfit.v1.OverlapBand\x12\x16\n\x0esum_of_squares\x18\x07 \x01(\x01\x12\x14\n\x0c\x66\x61iled_draws\x18\x08 \x01(\r\"`\n\x0fParameterSpread\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04mean\x18\x02 \x01(\x01\x12\x0e\n\x06spread\x18\x03 \x01(\x01\x12!\n\x05scale\x18\x04 \x01(\x0e\x32\x12.plantfit.v1.Scale\"0\n\x0fResponseOverlap\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07overlap\x18\x02 \x01(\x01\"B\n\x0bTimeOverlap\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\r\n\x05times\x18\x02 \x03(\x01\x12\x10\n\x08overlaps\x18\x03 \x03(\x01\"\x7f\n\x0bOverlapBand\x12\x12\n\nexperiment\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05times\x18\x03 \x03(\x01\x12\x10\n\x08overlaps\x18\x04 \x03(\x01\x12\x0f\n\x07\x61verage\x18\x05 \x03(\x01\x12\r\n\x05lower\x18\x06 \x03(\x01\x12\r\n\x05upper\x18\x07 \x03(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'plantfit.v1.overlap_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OVERLAPOPTIONS']._serialized_start=42
-  _globals['_OVERLAPOPTIONS']._serialized_end=110
-  _globals['_OVERLAP']._serialized_start=113
-  _globals['_OVERLAP']._serialized_end=300
-  _globals['_OVERLAPESTIMATE']._serialized_start=303
-  _globals['_OVERLAPESTIMATE']._serialized_end=583
-  _globals['_PARAMETERSPREAD']._serialized_start=585
-  _globals['_PARAMETERSPREAD']._serialized_end=667
-  _globals['_RESPONSEOVERLAP']._serialized_start=669
-  _globals['_RESPONSEOVERLAP']._serialized_end=717
-  _globals['_TIMEOVERLAP']._serialized_start=719
-  _globals['_TIMEOVERLAP']._serialized_end=785
-  _globals['_OVERLAPBAND']._serialized_start=787
-  _globals['_OVERLAPBAND']._serialized_end=914
+  _globals['_OVERLAPOPTIONS']._serialized_start=67
+  _globals['_OVERLAPOPTIONS']._serialized_end=131
+  _globals['_OVERLAP']._serialized_start=134
+  _globals['_OVERLAP']._serialized_end=321
+  _globals['_OVERLAPESTIMATE']._serialized_start=324
+  _globals['_OVERLAPESTIMATE']._serialized_end=602
+  _globals['_PARAMETERSPREAD']._serialized_start=604
+  _globals['_PARAMETERSPREAD']._serialized_end=700
+  _globals['_RESPONSEOVERLAP']._serialized_start=702
+  _globals['_RESPONSEOVERLAP']._serialized_end=750
+  _globals['_TIMEOVERLAP']._serialized_start=752
+  _globals['_TIMEOVERLAP']._serialized_end=818
+  _globals['_OVERLAPBAND']._serialized_start=820
+  _globals['_OVERLAPBAND']._serialized_end=947
 # @@protoc_insertion_point(module_scope)

@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from plantfit.v1 import model_pb2 as _model_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -24,25 +25,25 @@ class OverlapOptions(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    SAMPLES_FIELD_NUMBER: _builtins.int
+    DRAWS_FIELD_NUMBER: _builtins.int
     OPTIMISE_FIELD_NUMBER: _builtins.int
-    samples: _builtins.int
+    draws: _builtins.int
     """The parameter sets drawn for the nonlinear overlap, 256 or more; 0 leaves it out. Default: 2048."""
     optimise: _builtins.bool
     """Whether to maximise the nonlinear overlap too. Default: false."""
     def __init__(
         self,
         *,
-        samples: _builtins.int | None = ...,
+        draws: _builtins.int | None = ...,
         optimise: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_samples", b"_samples", "samples", b"samples"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_draws", b"_draws", "draws", b"draws"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_samples", b"_samples", "optimise", b"optimise", "samples", b"samples"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_draws", b"_draws", "draws", b"draws", "optimise", b"optimise"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__samples: _TypeAlias = _typing.Literal["samples"]  # noqa: Y015
-    _WhichOneofArgType__samples: _TypeAlias = _typing.Literal["_samples", b"_samples"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__samples) -> _WhichOneofReturnType__samples | None: ...
+    _WhichOneofReturnType__draws: _TypeAlias = _typing.Literal["draws"]  # noqa: Y015
+    _WhichOneofArgType__draws: _TypeAlias = _typing.Literal["_draws", b"_draws"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__draws) -> _WhichOneofReturnType__draws | None: ...
 
 Global___OverlapOptions: _TypeAlias = OverlapOptions  # noqa: Y015
 
@@ -61,7 +62,7 @@ class Overlap(_message.Message):
 
     @_builtins.property
     def sampled(self) -> Global___OverlapEstimate:
-        """The nonlinear overlap, at the means and spreads of `linear`. Absent without samples."""
+        """The nonlinear overlap, at the means and spreads of `linear`. Absent without draws."""
 
     @_builtins.property
     def optimised(self) -> Global___OverlapEstimate:
@@ -102,14 +103,14 @@ class OverlapEstimate(_message.Message):
     TIMES_FIELD_NUMBER: _builtins.int
     BANDS_FIELD_NUMBER: _builtins.int
     SUM_OF_SQUARES_FIELD_NUMBER: _builtins.int
-    FAILED_SAMPLES_FIELD_NUMBER: _builtins.int
+    FAILED_DRAWS_FIELD_NUMBER: _builtins.int
     total: _builtins.float
     """The mean overlap of all measurements."""
     converged: _builtins.bool
     """Whether the search for the means and spreads ended at a maximum."""
     sum_of_squares: _builtins.float
     """The average trajectory's sum of squared weighted residuals."""
-    failed_samples: _builtins.int
+    failed_draws: _builtins.int
     """The parameter sets at which the model could not be solved. They count as no overlap."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___ParameterSpread]:
@@ -137,11 +138,11 @@ class OverlapEstimate(_message.Message):
         times: _abc.Iterable[Global___TimeOverlap] | None = ...,
         bands: _abc.Iterable[Global___OverlapBand] | None = ...,
         sum_of_squares: _builtins.float = ...,
-        failed_samples: _builtins.int = ...,
+        failed_draws: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bands", b"bands", "converged", b"converged", "failed_samples", b"failed_samples", "parameters", b"parameters", "responses", b"responses", "sum_of_squares", b"sum_of_squares", "times", b"times", "total", b"total"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bands", b"bands", "converged", b"converged", "failed_draws", b"failed_draws", "parameters", b"parameters", "responses", b"responses", "sum_of_squares", b"sum_of_squares", "times", b"times", "total", b"total"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -156,26 +157,26 @@ class ParameterSpread(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     MEAN_FIELD_NUMBER: _builtins.int
     SPREAD_FIELD_NUMBER: _builtins.int
-    LOGARITHMIC_FIELD_NUMBER: _builtins.int
+    SCALE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Its name; `name[experiment]` for a parameter that is `per_experiment`."""
     mean: _builtins.float
-    """The mean, in the user's units; the geometric mean if `logarithmic`."""
+    """The mean, in the user's units; the geometric mean on the log scale."""
     spread: _builtins.float
-    """The standard deviation; that of the natural logarithm if `logarithmic`."""
-    logarithmic: _builtins.bool
-    """Whether the parameter is on the log scale."""
+    """The standard deviation; that of the natural logarithm on the log scale."""
+    scale: _model_pb2.Scale.ValueType
+    """The scale on which the distribution is normal: the parameter's own."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         mean: _builtins.float = ...,
         spread: _builtins.float = ...,
-        logarithmic: _builtins.bool = ...,
+        scale: _model_pb2.Scale.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["logarithmic", b"logarithmic", "mean", b"mean", "name", b"name", "spread", b"spread"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mean", b"mean", "name", b"name", "scale", b"scale", "spread", b"spread"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -30,7 +30,7 @@ from plantfit.v1 import solver_pb2 as plantfit_dot_v1_dot_solver__pb2
 from plantfit.v1 import trajectory_pb2 as plantfit_dot_v1_dot_trajectory__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aplantfit/v1/simulate.proto\x12\x0bplantfit.v1\x1a\x1aplantfit/v1/estimate.proto\x1a\x1cplantfit/v1/experiment.proto\x1a\x17plantfit/v1/model.proto\x1a\x19plantfit/v1/problem.proto\x1a\x18plantfit/v1/solver.proto\x1a\x1cplantfit/v1/trajectory.proto\"\xc4\x02\n\x0fSimulateRequest\x12!\n\x05model\x18\x01 \x01(\x0b\x32\x12.plantfit.v1.Model\x12,\n\x0b\x65xperiments\x18\x02 \x03(\x0b\x32\x17.plantfit.v1.Experiment\x12\r\n\x05times\x18\x03 \x03(\x01\x12\x15\n\rsensitivities\x18\x04 \x01(\x08\x12*\n\x06solver\x18\x05 \x01(\x0b\x32\x1a.plantfit.v1.SolverOptions\x12\'\n\ncovariance\x18\x06 \x01(\x0b\x32\x13.plantfit.v1.Matrix\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x07 \x01(\x01\x12\x17\n\nconfidence\x18\x08 \x01(\x01H\x00\x88\x01\x01\x12!\n\x05noise\x18\t \x03(\x0b\x32\x12.plantfit.v1.NoiseB\r\n\x0b_confidence\"b\n\x10SimulateResponse\x12-\n\x0ctrajectories\x18\x01 \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12\x1f\n\x04work\x18\x02 \x01(\x0b\x32\x11.plantfit.v1.Workb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aplantfit/v1/simulate.proto\x12\x0bplantfit.v1\x1a\x1aplantfit/v1/estimate.proto\x1a\x1cplantfit/v1/experiment.proto\x1a\x17plantfit/v1/model.proto\x1a\x19plantfit/v1/problem.proto\x1a\x18plantfit/v1/solver.proto\x1a\x1cplantfit/v1/trajectory.proto\"\xca\x02\n\x0fSimulateRequest\x12!\n\x05model\x18\x01 \x01(\x0b\x32\x12.plantfit.v1.Model\x12,\n\x0b\x65xperiments\x18\x02 \x03(\x0b\x32\x17.plantfit.v1.Experiment\x12\r\n\x05times\x18\x03 \x03(\x01\x12\x15\n\rsensitivities\x18\x04 \x01(\x08\x12*\n\x06solver\x18\x05 \x01(\x0b\x32\x1a.plantfit.v1.SolverOptions\x12\'\n\ncovariance\x18\x06 \x01(\x0b\x32\x13.plantfit.v1.Matrix\x12 \n\x18noise_degrees_of_freedom\x18\x07 \x01(\x01\x12\x17\n\nconfidence\x18\x08 \x01(\x01H\x00\x88\x01\x01\x12!\n\x05noise\x18\t \x03(\x0b\x32\x12.plantfit.v1.NoiseB\r\n\x0b_confidence\"b\n\x10SimulateResponse\x12-\n\x0ctrajectories\x18\x01 \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12\x1f\n\x04work\x18\x02 \x01(\x0b\x32\x11.plantfit.v1.Workb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,7 +38,7 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'plantfit.v1.simulate_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SIMULATEREQUEST']._serialized_start=210
-  _globals['_SIMULATEREQUEST']._serialized_end=534
-  _globals['_SIMULATERESPONSE']._serialized_start=536
-  _globals['_SIMULATERESPONSE']._serialized_end=634
+  _globals['_SIMULATEREQUEST']._serialized_end=540
+  _globals['_SIMULATERESPONSE']._serialized_start=542
+  _globals['_SIMULATERESPONSE']._serialized_end=640
 # @@protoc_insertion_point(module_scope)

@@ -36,13 +36,13 @@ class SimulateRequest(_message.Message):
     SENSITIVITIES_FIELD_NUMBER: _builtins.int
     SOLVER_FIELD_NUMBER: _builtins.int
     COVARIANCE_FIELD_NUMBER: _builtins.int
-    DEGREES_OF_FREEDOM_FIELD_NUMBER: _builtins.int
+    NOISE_DEGREES_OF_FREEDOM_FIELD_NUMBER: _builtins.int
     CONFIDENCE_FIELD_NUMBER: _builtins.int
     NOISE_FIELD_NUMBER: _builtins.int
     sensitivities: _builtins.bool
     """Whether to return the derivatives by the parameters that are not fixed. Default: false."""
-    degrees_of_freedom: _builtins.float
-    """The degrees of freedom behind `covariance`, for Student's t. Default: 0, which takes the normal law."""
+    noise_degrees_of_freedom: _builtins.float
+    """The degrees of freedom of Student's t, as a fit's field of this name has them. Default: 0, the normal law."""
     confidence: _builtins.float
     """The level of the bands. Default: 0.95."""
     @_builtins.property
@@ -69,7 +69,9 @@ class SimulateRequest(_message.Message):
 
     @_builtins.property
     def noise(self) -> _containers.RepeatedCompositeFieldContainer[_problem_pb2.Noise]:
-        """The noise of a new measurement. Each name here gets a prediction band too. Default: none."""
+        """The noise of a new measurement, such as a fit's `new_noise`. Each name here gets a prediction band too.
+        Default: none.
+        """
 
     def __init__(
         self,
@@ -80,13 +82,13 @@ class SimulateRequest(_message.Message):
         sensitivities: _builtins.bool = ...,
         solver: _solver_pb2.SolverOptions | None = ...,
         covariance: _estimate_pb2.Matrix | None = ...,
-        degrees_of_freedom: _builtins.float = ...,
+        noise_degrees_of_freedom: _builtins.float = ...,
         confidence: _builtins.float | None = ...,
         noise: _abc.Iterable[_problem_pb2.Noise] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "confidence", b"confidence", "covariance", b"covariance", "model", b"model", "solver", b"solver"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "confidence", b"confidence", "covariance", b"covariance", "degrees_of_freedom", b"degrees_of_freedom", "experiments", b"experiments", "model", b"model", "noise", b"noise", "sensitivities", b"sensitivities", "solver", b"solver", "times", b"times"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "confidence", b"confidence", "covariance", b"covariance", "experiments", b"experiments", "model", b"model", "noise", b"noise", "noise_degrees_of_freedom", b"noise_degrees_of_freedom", "sensitivities", b"sensitivities", "solver", b"solver", "times", b"times"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__confidence: _TypeAlias = _typing.Literal["confidence"]  # noqa: Y015
     _WhichOneofArgType__confidence: _TypeAlias = _typing.Literal["_confidence", b"_confidence"]  # noqa: Y015

@@ -92,7 +92,7 @@ def _ratio(after: float, before: float) -> float:
 def curves(nominal: Sampler, plan: Plan, model: int) -> tuple[Trajectory, ...]:
     """Over the window of each sampled run that has one course."""
     space, found = nominal.space, []
-    names = tuple(dict.fromkeys((*space.names, *(limit.name for limit in space.options.limits))))
+    names = tuple(dict.fromkeys((*space.names, *(limit.name for limit in space.options.bounds))))
     for run in sorted(set(plan.runs.tolist())):
         if not any(space.setting_names[run]):
             first, last = space.runs[run].window

@@ -59,4 +59,4 @@ class DesignOptions:
     together: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     costs: Mapping[str, float] = field(default_factory=dict)
     budget: float | None = None
-    limits: tuple[Range, ...] = ()
+    bounds: tuple[Range, ...] = ()

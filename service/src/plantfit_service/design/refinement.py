@@ -87,7 +87,7 @@ class Refinement:
     ) -> Floats:
         gaps, least = self._gaps()
         constraints = [{"type": "ineq", "fun": lambda x: gaps @ x - least, "jac": lambda _: gaps}] if len(gaps) else []
-        if self._space.options.limits:
+        if self._space.options.bounds:
             self._slack_size = self._sampler.slack(self._plan).size
             constraints.append({"type": "ineq", "fun": self._slack, "jac": self._slack_slopes})
         result = optimize.minimize(

@@ -117,7 +117,7 @@ def lay_out_conditions(problems: Sequence[Problem], runs: Sequence[Run], options
         inputs = [each.name for other in ([problem] if model.states else problems) for each in other.model.spec.inputs]
         require_known((each.name for each in options.inputs), inputs, "design.inputs", f"an input{whose}")
         require_known(
-            (each.name for each in options.limits), model.measurable, "design.limits", f"a state or an output{whose}"
+            (each.name for each in options.bounds), model.measurable, "design.bounds", f"a state or an output{whose}"
         )
     if not problems[0].model.spec.states or not runs[-1].is_new:
         return Conditions()

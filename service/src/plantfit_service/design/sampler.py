@@ -73,7 +73,7 @@ class Sampler:
 
         The places are stretches of each run that has samples. For a model without states they are the samples.
         """
-        limits = self.space.options.limits
+        limits = self.space.options.bounds
         slack = np.empty((len(plan), len(limits)))
         if not limits:
             return slack
@@ -91,7 +91,7 @@ class Sampler:
         return self._forecasters[model].values(*self._job(plan, run, model, names, points))
 
     def _slack_at(self, plan: Plan, run: int, points: Floats) -> Floats:
-        limits = self.space.options.limits
+        limits = self.space.options.bounds
         names = [limit.name for limit in limits]
         values = np.concatenate([self.values(plan, run, model, names, points) for model in range(len(self._positions))])
         bounds = np.array([(limit.lower, limit.upper) for limit in limits]).T

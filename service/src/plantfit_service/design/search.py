@@ -166,7 +166,7 @@ def _exchanged(task: Task, sampler: Sampler, plan: Plan, rng: np.random.Generato
     if not space.has_states:
         usable &= (sampler.slack(candidates) >= -TOLERANCE).all(axis=1)
     if not usable.any():
-        raise InputError("design.limits" if space.options.limits else "design.window", "leave no sample to take")
+        raise InputError("design.bounds" if space.options.bounds else "design.window", "leave no sample to take")
     start = list(range(int(usable[: len(plan)].sum())))
     candidates, rows = candidates.take(np.flatnonzero(usable)), rows[usable]
     exchange = Exchange(space, task.goal, candidates, rows, task.stop)
@@ -193,8 +193,8 @@ def _broken_limit(sampler: Sampler, plan: Plan) -> InputError:
         (run.name, limit.name): -float(slack)
         for position, run in enumerate(sampler.space.runs)
         if (own := np.flatnonzero(plan.runs == position)).size
-        for limit, slack in zip(sampler.space.options.limits, sampler.slack(plan.take(own)).min(axis=0), strict=True)
+        for limit, slack in zip(sampler.space.options.bounds, sampler.slack(plan.take(own)).min(axis=0), strict=True)
     }
     run, name = max(excesses, key=excesses.__getitem__)
-    cause = f"experiment {run!r} passes this limit by {excesses[run, name]:.1%}"
-    return InputError(f"design.limits.{name}", f"{cause}, and no conditions were found under which it does not")
+    cause = f"experiment {run!r} passes this bound by {excesses[run, name]:.1%}"
+    return InputError(f"design.bounds.{name}", f"{cause}, and no conditions were found under which it does not")

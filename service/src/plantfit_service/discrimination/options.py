@@ -12,7 +12,7 @@ class Nesting(NamedTuple):
 
 @dataclass(frozen=True)
 class OverlapOptions:
-    samples: int = 2048
+    draws: int = 2048
     optimise: bool = False
 
 

@@ -15,7 +15,7 @@ SWITCHES = {
     "profiles": "profile likelihood intervals",
     "bands": "confidence and prediction bands in every experiment",
     "sensitivity_map": "which measurement informs which parameter",
-    "draws": "return every refit and draw, and not only their summaries",
+    "keep_draws": "return every refit and draw, and not only their summaries",
 }
 OTHERS = ("grids", "profiled", "bootstrap", "posterior", "seed", "leave_out")
 

@@ -40,10 +40,10 @@ def find_overlap(
             raise InputError("parameters", "all are fixed, so the model has no spread")
         evaluator = Evaluator(fitted.fit.problem, stop)
         overlap = Overlap(linear := maximise_linear(evaluator, fitted.fit.values, fitted.uncertainty.standard_errors))
-        if options.samples:
+        if options.draws:
             from plantfit_service.discrimination.overlap import sampled  # scipy.stats takes long to import
 
-            ensemble = sampled.Ensemble(evaluator, options.samples, seed)
+            ensemble = sampled.Ensemble(evaluator, options.draws, seed)
             overlap = Overlap(linear, start := ensemble.estimate(linear.scatter, linear.converged))
             if options.optimise:
                 overlap = Overlap(linear, start, sampled.maximise_sampled(ensemble, start))
@@ -59,9 +59,9 @@ def _doubts(name: str, overlap: Overlap, options: OverlapOptions) -> list[Findin
         if estimate and not estimate.converged:
             message = f"The search for the {kind} overlap of {name} stopped short, so its maximum may be higher."
             findings.append(Finding("NOT_CONVERGED", message, (name,)))
-    if failed := max(estimate.failed_samples for estimate in vars(overlap).values() if estimate):
+    if failed := max(estimate.failed_draws for estimate in vars(overlap).values() if estimate):
         message = (
-            f"{name} cannot be solved at {failed} of {options.samples} drawn parameter sets, which count as no "
+            f"{name} cannot be solved at {failed} of {options.draws} drawn parameter sets, which count as no "
             "overlap and are missing from the bands. Bounds or a log scale keep the draws where the model holds."
         )
         findings.append(Finding("NOT_ASSESSED", message, (name,)))

@@ -23,7 +23,7 @@ class Estimate:
     average: Floats
     lower: Floats
     upper: Floats
-    failed_samples: int = 0
+    failed_draws: int = 0
 
     @property
     def total(self) -> float:

@@ -25,7 +25,7 @@ _CONVERGED = 1e-5  # the gain in the mean overlap, far below its sampling error
 def sampled_overlap(misfits: Floats) -> tuple[Floats, Floats]:
     """F [measurement] and dF / d misfit, for the trajectories' misfits [sample, measurement] in units of sigma."""
     count, order = len(misfits), misfits.argsort(axis=0)
-    # Each edge is the mean of the samples around it, which keeps F smooth while samples change places.
+    # Each edge is the mean of the draws around it, which keeps F smooth while draws change places.
     ranks = np.linspace(0, count - 1, _BINS + 1)
     hats = np.maximum(1 - np.abs(np.arange(count) - ranks[:, None]) / (ranks[1] / 4), 0)
     hats /= hats.sum(axis=1, keepdims=True)
@@ -46,11 +46,11 @@ def sampled_overlap(misfits: Floats) -> tuple[Floats, Floats]:
 class Ensemble:
     """One set of quasi-random draws, which serves every distribution: the overlap is then a continuous function."""
 
-    def __init__(self, evaluator: Evaluator, samples: int, seed: int) -> None:
+    def __init__(self, evaluator: Evaluator, draws: int, seed: int) -> None:
         self.evaluator, self.unknowns = evaluator, evaluator.problem.unknowns
         self.lower, self.upper = map(self.unknowns.to_point, (self.unknowns.lower, self.unknowns.upper))
         sobol = qmc.Sobol(max(len(self.unknowns), 1), seed=np.random.default_rng(seed))
-        uniform = sobol.random_base2(math.ceil(math.log2(samples)))[:samples, : len(self.unknowns)]
+        uniform = sobol.random_base2(math.ceil(math.log2(draws)))[:draws, : len(self.unknowns)]
         self.uniform = uniform.clip(1e-12, 1 - 1e-12)
 
     def estimate(self, scatter: Scatter, converged: bool) -> Estimate:
@@ -88,7 +88,7 @@ class Ensemble:
         return values, 1 - from_low - from_high, z - low * from_low - high * from_high
 
     def _trajectories(self, values: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-        """The predictions [solved sample, measurement], and which samples were solved."""
+        """The predictions [solved draw, measurement], and which draws were solved."""
         predictions = np.empty((len(values), len(self.evaluator.problem.measurements)))
         solved, failure = np.ones(len(values), bool), None
         for sample, row in enumerate(values):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
-from plantfit.v1 import assess_pb2
+from plantfit.v1 import assess_pb2, estimate_pb2
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.unknowns import Unknowns
 from plantfit_service.inference.assessment.distribution import Distribution
@@ -28,8 +28,8 @@ def read_assess_options(message: assess_pb2.AssessOptions) -> AssessOptions:
         raise InputError("assess.bootstrap", f"needs at least {_FEWEST_REFITS} refits; 1000 is usual")
     if 0 < message.posterior < _FEWEST_DRAWS:
         raise InputError("assess.posterior", f"needs at least {_FEWEST_DRAWS} draws; 4000 is usual")
-    if message.draws and not (message.bootstrap or message.posterior):
-        raise InputError("assess.draws", "there are none without `bootstrap` or `posterior`")
+    if message.keep_draws and not (message.bootstrap or message.posterior):
+        raise InputError("assess.keep_draws", "there are none without `bootstrap` or `posterior`")
     return AssessOptions(
         estimates=read_numbers(message.estimates, "assess.estimates"),
         curvature=message.curvature,
@@ -62,13 +62,13 @@ def write_assessment(message: assess_pb2.AssessResponse, result: Assessment, *, 
         message.better_optimum.criterion, values = result.better_optimum
         message.better_optimum.estimates.update(zip(unknowns.names, values.tolist(), strict=True))
     if result.bootstrap:
-        message.bootstrap.refits, message.bootstrap.failed = result.bootstrap.refits, result.bootstrap.failed
+        message.bootstrap.refits, message.bootstrap.failed_refits = result.bootstrap.refits, result.bootstrap.failed
         _write_distributions(message.bootstrap.parameters, result.bootstrap.parameters, draws)
     if result.posterior:
         message.posterior.chains, message.posterior.draws = result.posterior.chains, result.posterior.draws
         _write_distributions(message.posterior.parameters, result.posterior.parameters, draws)
     write_banded(message.trajectories, result.bands, sensitivities=False)
-    message.derived.extend(assess_pb2.DerivedEstimate(**each._asdict()) for each in result.derived)
+    message.derived.extend(estimate_pb2.Estimate(**each._asdict()) for each in result.derived)
     message.scores.extend(assess_pb2.Score(**each._asdict()) for each in result.scores)
     message.sensitivity_map.extend(assess_pb2.Influence(**each._asdict()) for each in result.influences)
     message.warnings.extend(message.fit.warnings)

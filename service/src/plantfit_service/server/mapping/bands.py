@@ -29,9 +29,9 @@ def read_uncertainty(
         raise InputError(_FIELD, "names no parameter, and there are no bands without it")
     if request.HasField("confidence") and not 0 < request.confidence < 1:
         raise InputError("simulate.confidence", f"must lie between 0 and 1, such as 0.95, not {request.confidence}")
-    if request.degrees_of_freedom and request.degrees_of_freedom < _LEAST_FREEDOM:
-        cause = f"must be 0, or at least {_LEAST_FREEDOM}, not {request.degrees_of_freedom:g}"
-        raise InputError("simulate.degrees_of_freedom", cause)
+    if request.noise_degrees_of_freedom and request.noise_degrees_of_freedom < _LEAST_FREEDOM:
+        cause = f"must be 0, or at least {_LEAST_FREEDOM}, not {request.noise_degrees_of_freedom:g}"
+        raise InputError("simulate.noise_degrees_of_freedom", cause)
     names, values = tuple(request.covariance.names), read_floats(request.covariance.values, f"{_FIELD}.values")
     _check_names(names, model, experiments)
     if len(values) != len(names) ** 2:
@@ -39,7 +39,7 @@ def read_uncertainty(
             f"{_FIELD}.values", f"has {len(values)} entries, and {len(names)} names need {len(names) ** 2}"
         )
     confidence, matrix = request.confidence or FitOptions.confidence, values.reshape(len(names), -1)
-    propagation = propagation_of_matrix(names, matrix, confidence, request.degrees_of_freedom, _FIELD)
+    propagation = propagation_of_matrix(names, matrix, confidence, request.noise_degrees_of_freedom, _FIELD)
     sigmas, relative, _ = read_noise_model(request.noise, model)  # a correlation changes no pointwise band
     return propagation, {name: NewNoise(sigma, relative.get(name, 0.0)) for name, sigma in sigmas.items()}
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable
 
-from plantfit.v1 import design_pb2
+from plantfit.v1 import design_pb2, model_pb2
 from plantfit_service.design.options import Aim, DesignOptions, Prediction, Range
 from plantfit_service.design.space import MOST_SAMPLES
 from plantfit_service.errors import InputError
@@ -54,7 +54,7 @@ def read_design_options(request: design_pb2.DesignExperimentRequest) -> DesignOp
         together={group.name: tuple(group.members) for group in message.together},
         costs={name: _read_price(message.costs[name], f"design.costs.{name}") for name in sorted(message.costs)},
         budget=_read_price(message.budget, "design.budget") if message.HasField("budget") else None,
-        limits=_read_ranges(message.limits, "design.limits", closed=False),
+        bounds=_read_ranges(message.bounds, "design.bounds", closed=False),
     )
 
 
@@ -63,8 +63,8 @@ def _read_criterion(request: design_pb2.DesignExperimentRequest) -> tuple[Aim, f
     if message.HasField("kappa"):
         kappa = message.kappa
         aim, kappa = Aim.PARAMETERS, kappa if abs(kappa) < _LARGEST else math.copysign(math.inf, kappa)
-    elif message.named:
-        aim, kappa = read_choice(message.named, _CRITERIA, "design.criterion")
+    elif message.named_criterion:
+        aim, kappa = read_choice(message.named_criterion, _CRITERIA, "design.criterion")
     else:
         aim, kappa = Aim.PREDICTION if message.HasField("prediction") else Aim.PARAMETERS, 0.0
     if request.HasField("rival") != (aim is Aim.DISCRIMINATE):
@@ -100,14 +100,14 @@ def _read_window(times: list[float]) -> tuple[float, float] | None:
 
 
 def _read_ranges(
-    messages: Iterable[design_pb2.Bounds | design_pb2.InputBounds], field: str, *, closed: bool
+    messages: Iterable[model_pb2.Bounds | design_pb2.InputBounds], field: str, *, closed: bool
 ) -> tuple[Range, ...]:
     ranges = tuple(_read_range(message, f"{field}.{message.name}", closed=closed) for message in messages)
     _require_distinct((each.name for each in ranges), field)
     return ranges
 
 
-def _read_range(message: design_pb2.Bounds | design_pb2.InputBounds, field: str, *, closed: bool) -> Range:
+def _read_range(message: model_pb2.Bounds | design_pb2.InputBounds, field: str, *, closed: bool) -> Range:
     lower = message.lower if message.HasField("lower") else -math.inf
     upper = message.upper if message.HasField("upper") else math.inf
     finite = [_read_number(bound, field) for bound in (lower, upper) if math.isfinite(bound)]
@@ -115,7 +115,7 @@ def _read_range(message: design_pb2.Bounds | design_pb2.InputBounds, field: str,
         raise InputError(field, f"needs a finite `lower` {'and' if closed else 'or'} `upper`")
     if lower > upper:
         raise InputError(field, f"the lower bound {lower:g} is above the upper bound {upper:g}")
-    if isinstance(message, design_pb2.Bounds):
+    if isinstance(message, model_pb2.Bounds):
         return Range(message.name, lower, upper)
     times = tuple(message.times)
     if times and message.HasField("steps"):

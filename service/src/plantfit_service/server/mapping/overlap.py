@@ -10,15 +10,15 @@ from plantfit_service.estimation.problem import Problem
 from plantfit_service.model.spec import Indices
 from plantfit_service.server.mapping.fields import write_floats
 
-_FEWEST_SAMPLES = 256
+_FEWEST_DRAWS = 256
 
 
 def read_overlap_options(message: overlap_pb2.OverlapOptions) -> OverlapOptions:
-    samples = message.samples if message.HasField("samples") else OverlapOptions.samples
-    if samples < _FEWEST_SAMPLES and (samples or message.optimise):
+    draws = message.draws if message.HasField("draws") else OverlapOptions.draws
+    if draws < _FEWEST_DRAWS and (draws or message.optimise):
         otherwise = "to optimise the nonlinear overlap" if message.optimise else "or 0 for the linear overlap alone"
-        raise InputError("discriminate.overlap.samples", f"is {samples}; give {_FEWEST_SAMPLES} or more {otherwise}")
-    return OverlapOptions(samples, message.optimise)
+        raise InputError("discriminate.overlap.draws", f"is {draws}; give {_FEWEST_DRAWS} or more {otherwise}")
+    return OverlapOptions(draws, message.optimise)
 
 
 def write_overlap(message: overlap_pb2.Overlap, overlap: Overlap, problem: Problem) -> None:
@@ -31,11 +31,11 @@ def _write_estimate(message: overlap_pb2.OverlapEstimate, estimate: Estimate, pr
     unknowns, data, overlaps = problem.unknowns, problem.measurements, estimate.overlaps
     message.total, message.converged = estimate.total, estimate.converged
     message.sum_of_squares = float((((estimate.average - data.values) / data.sigmas) ** 2).sum())
-    message.failed_samples = estimate.failed_samples
+    message.failed_draws = estimate.failed_draws
     means = unknowns.to_values(estimate.scatter.means)
     for j, name in enumerate(unknowns.names):
-        spread, logarithmic = estimate.scatter.spreads.item(j), unknowns.logarithmic.item(j)
-        message.parameters.add(name=name, mean=means.item(j), spread=spread, logarithmic=logarithmic)
+        scale = "SCALE_LOG" if unknowns.logarithmic[j] else "SCALE_LINEAR"
+        message.parameters.add(name=name, mean=means.item(j), spread=estimate.scatter.spreads.item(j), scale=scale)
     for (name,), places in _grouped(problem, "name").items():
         message.responses.add(name=name, overlap=overlaps[places].mean().item())
     for (experiment,), places in _grouped(problem, "experiment").items():

@@ -23,12 +23,12 @@ def assess(request: AssessRequest, call: Call, report: Report | None = None) -> 
     options = read_assess_options(request.options)
     problem = read_problem(request.problem, call.models)
     reserve_fit(problem, call)
-    _reserve(call, problem, options, draws=request.options.draws)
+    _reserve(call, problem, options, draws=request.options.keep_draws)
 
     result = run.assess(problem, options, call.models, call.stop, call.map, report)
 
     response = AssessResponse()
-    write_assessment(response, result, draws=request.options.draws)
+    write_assessment(response, result, draws=request.options.keep_draws)
     response.work.compilations += problem.model.compilations
     return response
 

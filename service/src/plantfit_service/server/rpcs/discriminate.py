@@ -48,11 +48,11 @@ def _declare_needs(problems: Mapping[str, Problem], options: Options, call: Call
         trials = len(problem.model.spec.parameters) if options.reduce_all else len(options.reduce)
         call.reserve(4 * size * (1 + 2 * trials), "the fits of all candidates")
     if options.overlap and problems:
-        samples, rows = options.overlap.samples, max(len(each.measurements) for each in problems.values())
+        draws, rows = options.overlap.draws, max(len(each.measurements) for each in problems.values())
         unknowns = max(len(each.unknowns) for each in problems.values())
         widest = max(len(each.model.spec.parameters) for each in problems.values())
-        numbers = _ARRAYS_PER_ENSEMBLE * (samples * (rows + unknowns + 10) + 2 * rows * unknowns) + 3 * rows * widest**2
-        what = f"discriminate.overlap: {samples} samples of {rows} measurements"
+        numbers = _ARRAYS_PER_ENSEMBLE * (draws * (rows + unknowns + 10) + 2 * rows * unknowns) + 3 * rows * widest**2
+        what = f"discriminate.overlap: {draws} draws of {rows} measurements"
         call.reserve(8 * numbers * min(call.threads, len(problems)), what)
 
 

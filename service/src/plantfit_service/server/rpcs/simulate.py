@@ -24,7 +24,12 @@ def simulate(request: SimulateRequest, call: Call) -> SimulateResponse:
     options = read_solver_options(request.solver)
     time_count = sum(_data_time_count(model, entry) if times is None else len(times) for entry in experiments)
     banded = any(
-        (request.HasField("covariance"), request.HasField("confidence"), request.degrees_of_freedom, request.noise)
+        (
+            request.HasField("covariance"),
+            request.HasField("confidence"),
+            request.noise_degrees_of_freedom,
+            request.noise,
+        )
     )
     free = sum(not parameter.fixed for parameter in model.parameters)
     columns = 1 + free * request.sensitivities + _BAND_COLUMNS * banded
