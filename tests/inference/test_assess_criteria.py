@@ -8,6 +8,7 @@ from pytest import approx
 from scipy import optimize, stats
 
 import plantfit
+from tests.estimation.reactions import noisy, reaction
 from tests.inference.examples import TIMES, decays, ends, exact_line, known, line, line_data, regression, said
 
 Z = stats.norm.ppf(0.975)
@@ -230,3 +231,28 @@ def test_a_model_that_no_single_solve_can_follow_is_not_assessed(client):
 def test_smoothing_is_refused(client):
     with pytest.raises(plantfit.InputError, match=r"fit\.method"):
         client.assess(decays(fit={"method": "smoothing"}))
+
+
+def test_a_correlation_does_not_hide_relative_noise_from_the_curvature(client):
+    noise = {"A": {"sigma": 0.02, "relative": 0.1, "correlation": {"B": 0.3}}, "B": 0.02}
+    result = client.assess(reaction(noisy(0), noise=noise), curvature=True)
+    assert result.curvature is None
+    assert "relative noise" in said(result, "not_assessed")
+
+
+def test_a_correlation_leaves_a_new_measurement_the_sigmas_of_the_data(client):
+    columns, noise = {"A_sigma": [0.02] * 32, "B_sigma": [0.02] * 32}, {"A": {"correlation": {"B": 0.3}}}
+    problem = reaction(noisy(0), columns=columns, noise=noise, fit={"covariance": "known"})
+    band = client.assess(problem, times=[0]).trajectories[0].series["A"]
+    assert band.prediction_upper == approx([1 + Z * 0.02])
+    assert client.design(problem, samples=1, measure=["A"]).samples[0].sigma == approx(0.02)
+
+
+def test_the_unit_of_a_sigma_column_is_lost_in_its_estimated_factor(client):
+    def reach(sigma):
+        data = {"t": TIMES, "t_sigma": [0.05] * 12, "y": line_data(), "y_sigma": [sigma] * 12}
+        tables = {"experiments": [{"data": data}], "fit": {"covariance": "diagonal"}}
+        problem = plantfit.Problem(parameters={"b": 1}, outputs={"y": "1 + b*t"}, **tables)
+        return client.assess(problem, times=[0]).trajectories[0].series["y"].prediction_upper[0] - 1
+
+    assert reach(0.01) == approx(reach(1), rel=1e-2)

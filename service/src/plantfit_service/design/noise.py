@@ -9,14 +9,16 @@ from plantfit_service.design.forecast import Forecast, accuracy_of
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.appraisal import column_space
 from plantfit_service.estimation.criteria.patterns import Whitening, find_patterns
-from plantfit_service.estimation.problem import Covariance, Problem
+from plantfit_service.estimation.problem import Covariance, Extra, Problem
 from plantfit_service.findings import Finding
 from plantfit_service.model.spec import Floats
 
 _REFUSED = {
-    "a robust loss": "the errors that it promises are those of least squares. Switch the outliers off, and use squares",
-    "regularisation": "that is no knowledge of the parameters. Give priors instead",
-    "time sigmas": "it takes the time of every sample as exact. Remove the column",
+    Extra.ROBUST_LOSS: (
+        "the errors that it promises are those of least squares. Switch the outliers off, and use squares"
+    ),
+    Extra.REGULARISATION: "that is no knowledge of the parameters. Give priors instead",
+    Extra.TIME_SIGMAS: "it takes the time of every sample as exact. Remove the column",
 }
 _EXACT = 1e-9  # of the data's size, a residual that is rounding alone
 _LEAST_FREEDOM = 0.5
@@ -71,7 +73,7 @@ class Noise:
 
 
 def refuse_unsupported(problem: Problem) -> None:
-    for place, what in problem.extras.items():
+    for what, place in problem.extras.items():
         if what in _REFUSED:
             raise InputError(place, f"a design cannot take {what}: {_REFUSED[what]}")
     if problem.constraints and problem.constraints.equalities.any():

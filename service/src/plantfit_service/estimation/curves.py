@@ -54,4 +54,4 @@ def _read(run: Run, names: tuple[str, ...]) -> Trajectory:
     times = np.empty(len(results))
     times[run.sample_of] = run.times
     values = results.take([place[name] for name in names], axis=1)
-    return Trajectory(run.experiment, times, names, values, (), np.empty((*values.shape, 0)))
+    return Trajectory.of_values(run.experiment, times, names, values)

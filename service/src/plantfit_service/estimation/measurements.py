@@ -95,3 +95,9 @@ def _require_noise(deviations: Floats, times: Floats, name: str, experiment: str
     if not deviations.all():
         place = f"{name} is 0 at t = {times[deviations.argmin()]:g} in experiment {experiment!r}"
         raise InputError(f"noise.{name}", f"{place}, where purely relative noise would be none; add a sigma")
+
+
+def names_with_own_sigmas(experiments: Sequence[Experiment]) -> set[str]:
+    """Those whose every column brings its sigmas, so that a default sigma says nothing of them."""
+    columns = [column for experiment in experiments for column in experiment.measurements]
+    return {each.name for each in columns} - {each.name for each in columns if each.sigmas is None}

@@ -58,7 +58,7 @@ class Objective:
         self.system = self.likelihood.layout.system if self.likelihood else predictor.system
         self.start = unknowns.to_point(unknowns.start)
         self._solved = False  # whether the runs hold the last evaluation of a search
-        lower, upper = unknowns.to_point(unknowns.lower), unknowns.to_point(unknowns.upper)
+        lower, upper = unknowns.point_bounds()
         accuracy = _accuracy_range(problem)
         loosest = _LOOSEST_RTOL if accuracy is _RTOL_RANGE else 0.0
         self.minimiser = Minimiser(self.system, lower, upper, unknowns.logarithmic, accuracy, stop, loosest)

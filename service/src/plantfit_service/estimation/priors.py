@@ -90,10 +90,9 @@ class JointPrior:
 
 
 def _named(prior: Prior, model: Model, unknowns: Unknowns) -> list[int]:
-    """The unknowns of a prior. That of a per-experiment parameter's plain name holds in each experiment."""
+    """The unknowns of a prior."""
     where = f"{prior.place}.{prior.name}"
-    plain = [model.parameters[index].name for index in unknowns.parameter]
-    found = [j for j, name in enumerate(unknowns.names) if prior.name in (name, plain[j])]
+    found = unknowns.named(prior.name)
     if not found and any(parameter.name == prior.name for parameter in model.parameters):
         raise InputError(where, "the parameter is fixed; free it, or remove its prior")
     if not found:

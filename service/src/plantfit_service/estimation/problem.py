@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from enum import Enum
+from enum import Enum, StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -46,6 +46,20 @@ class Method(Enum):
     SINGLE_SHOOTING = "single_shooting"
     SMOOTHING = "smoothing"
     MULTIPLE_SHOOTING = "multiple_shooting"
+
+
+class Extra(StrEnum):
+    """What takes a criterion beyond weighted least squares, as a refusal names it."""
+
+    UNKNOWN_VARIANCES = "an unknown variance for each name"
+    ROBUST_LOSS = "a robust loss"
+    CONSTRAINTS = "constraints"
+    REGULARISATION = "regularisation"
+    TIME_SIGMAS = "time sigmas"
+    RELATIVE_NOISE = "relative noise"
+    CORRELATED_NOISE = "correlated noise"
+    PRIORS = "priors"
+    CENSORING = "censored values"
 
 
 @dataclass(frozen=True)
@@ -115,27 +129,27 @@ class Problem:
         return Constraints(self.options.constraints, self.model, self.experiments, self.unknowns)
 
     @cached_property
-    def extras(self) -> dict[str, str]:
-        """All that takes the criterion beyond weighted least squares: its place in a problem file, and what it is."""
+    def extras(self) -> dict[Extra, str]:
+        """Each with a place where it stands in a problem file."""
         options = self.options
         present = (
-            (options.covariance in _BY_NAME, "fit.covariance", "an unknown variance for each name"),
-            (options.loss is not Loss.SQUARES, "fit.loss", "a robust loss"),
-            (options.constraints, "fit.constraints", "constraints"),
-            (options.regularisation, "fit.regularisation", "regularisation"),
-            (options.max_time_shift < math.inf, "fit.max_time_shift", "time sigmas"),
-            (options.estimate_time_sigma, "fit.estimate_time_sigma", "time sigmas"),
-            (self.relative, "noise", "relative noise"),
-            (self.correlations, "noise", "correlated noise"),
-            (self.priors, "priors", "priors"),
+            (options.covariance in _BY_NAME, "fit.covariance", Extra.UNKNOWN_VARIANCES),
+            (options.loss is not Loss.SQUARES, "fit.loss", Extra.ROBUST_LOSS),
+            (options.constraints, "fit.constraints", Extra.CONSTRAINTS),
+            (options.regularisation, "fit.regularisation", Extra.REGULARISATION),
+            (options.max_time_shift < math.inf, "fit.max_time_shift", Extra.TIME_SIGMAS),
+            (options.estimate_time_sigma, "fit.estimate_time_sigma", Extra.TIME_SIGMAS),
+            (self.relative, "noise", Extra.RELATIVE_NOISE),
+            (self.correlations, "noise", Extra.CORRELATED_NOISE),
+            (self.priors, "priors", Extra.PRIORS),
         )
-        extras = {place: what for given, place, what in present if given}
+        extras = {what: place for given, place, what in present if given}
         for experiment in self.experiments:
             if experiment.time_sigmas is not None:
-                extras[f"experiments.{experiment.name}.data"] = "time sigmas"
+                extras.setdefault(Extra.TIME_SIGMAS, f"experiments.{experiment.name}.data")
             for column in experiment.measurements:
                 if column.censoring is not None:
-                    extras[f"experiments.{experiment.name}.data.{column.name}"] = "censored values"
+                    extras.setdefault(Extra.CENSORING, f"experiments.{experiment.name}.data.{column.name}")
         return extras
 
     @property
@@ -143,7 +157,7 @@ class Problem:
         return not self.extras
 
     def require_plain(self, user: str) -> None:
-        for place, what in self.extras.items():
+        for what, place in self.extras.items():
             raise InputError(place, f"{user} cannot take {what}")
 
     @property
@@ -151,7 +165,7 @@ class Problem:
         """Whether the criterion is a sum of squares with fixed weights."""
         if self.options.covariance in _BY_NAME or self.options.loss is not Loss.SQUARES:
             return False
-        return not (self.relative or self.priors or "censored values" in self.extras.values())
+        return not (self.relative or self.priors or Extra.CENSORING in self.extras)
 
     @property
     def has_time_errors(self) -> bool:

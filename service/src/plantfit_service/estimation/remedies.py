@@ -47,9 +47,7 @@ def diagnose(objective: Objective, minimum: Minimum) -> tuple[Trouble, str]:
     with np.errstate(all="ignore"):
         growth = np.where(unknowns.start == 0, 0.0, np.log(sizes / unknowns.sizes))
     travel = np.where(unknowns.logarithmic, np.abs(minimum.point - objective.start), growth)
-    used = np.array(
-        [problem.model.spec.parameters[k].name not in problem.model.unused for k in unknowns.parameter], bool
-    )
+    used = np.array([name not in problem.model.unused for name in unknowns.plain_names], bool)
     used &= objective.minimiser.lower < objective.minimiser.upper
     effects = np.linalg.norm(minimum.factor, axis=0) * sizes
     # The size of a start of 0 is a guess, so only an effect of exactly nothing tells.

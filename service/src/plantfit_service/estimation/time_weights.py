@@ -11,6 +11,7 @@ import numpy as np
 
 from plantfit_service.estimation.criteria.refusals import refuse_senseless
 from plantfit_service.estimation.criteria.time_errors import Shifted
+from plantfit_service.estimation.measurements import names_with_own_sigmas
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.problem import Covariance, Problem, SettledWeights
 from plantfit_service.estimation.single_shooting import work_of
@@ -68,7 +69,8 @@ def _with_factors(problem: Problem, factors: Floats) -> Problem:
         )
         for each in problem.experiments
     )
-    sigmas = {**problem.sigmas, **{name: problem.sigmas.get(name, 1.0) * factor for name, factor in by_name.items()}}
+    defaults = dict.fromkeys(by_name.keys() - names_with_own_sigmas(experiments), 1.0)
+    sigmas = {name: sigma * by_name.get(name, 1.0) for name, sigma in {**defaults, **problem.sigmas}.items()}
     options = replace(problem.options, covariance=Covariance.KNOWN, estimate_time_sigma=False)
     return replace(problem, experiments=experiments, sigmas=sigmas, options=options)
 

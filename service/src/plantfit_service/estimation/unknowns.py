@@ -20,6 +20,7 @@ class Unknowns:
     """The parameters that are not fixed, in the model's order; one that is per experiment has an entry for each."""
 
     names: tuple[str, ...]
+    plain_names: tuple[str, ...]  # those of their parameters, without an experiment
     parameter: tuple[int, ...]  # the index in the model's parameters
     shared: tuple[int, ...]  # the unknowns of all experiments
     own: tuple[tuple[int, ...], ...]  # [experiment], the unknowns of that one alone
@@ -34,6 +35,19 @@ class Unknowns:
     def of_experiment(self, experiment: int) -> tuple[int, ...]:
         """The columns of that experiment's block of the Jacobian."""
         return self.own[experiment] + self.shared
+
+    def named(self, name: str) -> list[int]:
+        """The plain name of a per-experiment parameter stands for its unknown in each experiment."""
+        return [j for j, spellings in enumerate(zip(self.names, self.plain_names, strict=True)) if name in spellings]
+
+    @property
+    def lowest(self) -> Floats:
+        """The least values. A log scale ends at zero."""
+        return np.where(self.logarithmic, np.maximum(self.lower, 0.0), self.lower)
+
+    def point_bounds(self) -> tuple[Floats, Floats]:
+        """The lower and the upper bounds on the search scale."""
+        return self.to_point(self.lower), self.to_point(self.upper)
 
     def to_point(self, values: Floats) -> Floats:
         point = np.array(values, float)
@@ -55,8 +69,11 @@ class Unknowns:
 
     @property
     def sizes(self) -> Floats:
-        """The change of the point that counts as large at the start: its own size, or 1 for a logarithm or 0."""
-        return np.where(self.logarithmic | (self.start == 0), 1.0, np.abs(self.start))
+        return self.sizes_at(self.start)
+
+    def sizes_at(self, point: Floats) -> Floats:
+        """The change that counts as large at a point, or at values: their own size, or 1 for a logarithm or 0."""
+        return np.where(self.logarithmic | (point == 0), 1.0, np.abs(point))
 
     def slopes(self, values: Floats) -> Floats:
         """d value / d point."""
@@ -84,6 +101,7 @@ def lay_out_unknowns(model: Model, experiments: Sequence[Experiment]) -> Unknown
     free = [model.parameters[index] for index in indices]
     return Unknowns(
         names=tuple(names),
+        plain_names=tuple(parameter.name for parameter in free),
         parameter=tuple(indices),
         shared=tuple(shared),
         own=tuple(map(tuple, own)),

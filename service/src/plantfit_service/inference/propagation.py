@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.optimiser.dense import tangent_space
 from plantfit_service.estimation.result import Fit
+from plantfit_service.inference.quantiles import half_width
+from plantfit_service.inference.rank import LARGEST_LEAK
 from plantfit_service.inference.uncertainty import Uncertainty
 from plantfit_service.model.spec import Floats
 
-_LARGEST_LEAK = 1e-3  # of a determined quantity into what the data cannot see
 _ROUNDED = 1e-4  # by which a correlation matrix that was typed in may miss being one
 
 
@@ -49,7 +49,7 @@ class Propagation:
             errors = np.sqrt(((scaled @ self.covariance[np.ix_(places, places)]) * scaled).sum(axis=-1).clip(0))
             if len(self.blind) and len(errors):
                 largest = np.fmax.reduce(np.linalg.norm(scaled, axis=-1))
-                allowed = np.fmin(self.leak * np.fmax.reduce(errors), _LARGEST_LEAK * largest)
+                allowed = np.fmin(self.leak * np.fmax.reduce(errors), LARGEST_LEAK * largest)
                 errors[np.linalg.norm(scaled @ self.blind[:, places].T, axis=-1) > allowed] = math.inf
         return np.where(gradients[..., endless].any(axis=-1), math.inf, errors)
 
@@ -95,9 +95,3 @@ def propagation_of_matrix(
     if np.linalg.eigvalsh(correlation)[0] < -_ROUNDED:
         raise InputError(field, "gives some combination of the parameters a negative variance")
     return Propagation(names, scales, correlation, np.empty((0, len(names))), 0.0, half_width(confidence, freedom))
-
-
-def half_width(confidence: float, freedom: float) -> float:
-    """Of an interval, in standard errors: by Student's t, or by the normal law for a `freedom` of 0."""
-    tail = (1 - confidence) / 2
-    return -float(special.stdtrit(freedom, tail) if freedom else special.ndtri(tail))

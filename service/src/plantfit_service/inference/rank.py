@@ -9,7 +9,7 @@ from plantfit_service.estimation.optimiser.dense import tangent_space
 from plantfit_service.estimation.optimiser.system import ROUNDING
 from plantfit_service.model.spec import Floats
 
-_LARGEST_LEAK = 1e-3  # of a determined unknown into the null space
+LARGEST_LEAK = 1e-3  # of a determined quantity into the null space
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def invert(factor: Floats, accuracy: float, normals: Floats | None = None) -> In
         rank = int((singular_values > threshold).sum())
         root, null_space = directions[:rank].T / singular_values[:rank], directions[rank:]
         # An error of the Jacobian leaks into the null vectors, by as much as the inverse magnifies it.
-        leak = np.minimum(threshold * np.linalg.norm(root, axis=1), _LARGEST_LEAK)
+        leak = np.minimum(threshold * np.linalg.norm(root, axis=1), LARGEST_LEAK)
         undetermined = np.linalg.norm(null_space, axis=0) > leak
     root = root / divisors[:, None]
     return Inverse(root.shape[1], root @ root.T, undetermined, norms, null_space)

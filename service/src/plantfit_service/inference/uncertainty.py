@@ -1,17 +1,16 @@
 """Standard errors and intervals from the linearised model (Stortelder 1998, section 1.6)."""
 
-import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from plantfit_service.estimation.optimiser.step import VANISHED
 from plantfit_service.estimation.problem import Covariance
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
 from plantfit_service.inference.combinations import Combinations, name_combinations
+from plantfit_service.inference.quantiles import half_width, joint_level
 from plantfit_service.inference.rank import Inverse, invert
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
@@ -47,7 +46,9 @@ def linearised_uncertainty(fit: Fit, stop: Stop | None = None) -> Uncertainty:
     unknowns, minimum = fit.problem.unknowns, fit.minimum
     inverse = invert(_telling_columns(fit), minimum.accuracy, minimum.normals)
     freedom, noise_freedom, variance = _freedoms(fit, inverse.rank)
-    single, joint = _quantiles(fit.problem.options.confidence, inverse.rank, noise_freedom)
+    confidence = fit.problem.options.confidence
+    single = half_width(confidence, noise_freedom)
+    joint = math.sqrt(joint_level(confidence, max(inverse.rank, 1), noise_freedom))
     slopes, deviation = unknowns.slopes(fit.values), math.sqrt(variance)
     with np.errstate(all="ignore"):
         spreads = np.sqrt(inverse.matrix.diagonal())
@@ -87,7 +88,7 @@ def deviance_threshold(fit: Fit, uncertainty: Uncertainty, confidence: float) ->
     For a sum of squares of unknown scale, this is the F test's S (1 + F / freedom).
     """
     freedom, appraisal = uncertainty.noise_freedom, fit.given_appraisal
-    squared = _quantiles(confidence, 1, freedom)[0] ** 2
+    squared = half_width(confidence, freedom) ** 2
     if math.isinf(uncertainty.variance):
         return math.inf
     if appraisal and appraisal.dispersion:
@@ -129,20 +130,6 @@ def _telling_columns(fit: Fit) -> Floats:
     effects = np.linalg.norm(factor, axis=0) * np.where(unknowns.logarithmic, 1.0, sizes)
     length = math.sqrt(fit.minimum.cost if fit.problem.minimises_squares else len(fit.problem.measurements))
     return np.where(watched & (effects <= max(fit.minimum.error, 2 * VANISHED * length)), 0.0, factor)
-
-
-@functools.lru_cache(maxsize=256)
-def _quantiles(confidence: float, rank: int, freedom: float) -> tuple[float, float]:
-    """The half-width of an interval and the radius of the joint region, in standard errors.
-
-    A `freedom` of 0 stands for a variance that is not estimated.
-    """
-    tail, dimensions = (1 - confidence) / 2, max(rank, 1)
-    if not freedom:
-        return -float(special.ndtri(tail)), math.sqrt(special.chdtri(dimensions, 2 * tail))
-    return -float(special.stdtrit(freedom, tail)), math.sqrt(
-        dimensions * special.fdtri(dimensions, freedom, confidence)
-    )
 
 
 def _findings(fit: Fit, inverse: Inverse, variance: float, combinations: Combinations) -> tuple[Finding, ...]:

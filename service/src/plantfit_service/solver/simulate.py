@@ -24,6 +24,11 @@ class Trajectory:
     parameters: tuple[str, ...]
     sensitivities: Floats  # [time, name, parameter]
 
+    @staticmethod
+    def of_values(experiment: str, times: Floats, names: tuple[str, ...], values: Floats) -> "Trajectory":
+        """Without sensitivities."""
+        return Trajectory(experiment, times, names, values, (), np.empty((*values.shape, 0)))
+
 
 def simulate(
     model: CompiledModel,

@@ -1,7 +1,9 @@
 """The options that cannot be combined, each with its reason."""
 
+import math
+
 from plantfit_service.errors import InputError
-from plantfit_service.estimation.problem import Covariance, Loss, Problem
+from plantfit_service.estimation.problem import Covariance, Extra, Loss, Problem
 
 _REASONS = {
     ("robust", "correlated"): (
@@ -32,10 +34,10 @@ def refuse_senseless(problem: Problem) -> None:
     shifted = measurements.time_sigmas.any()
     present = {
         "robust": options.loss is not Loss.SQUARES and ("fit.loss", f'loss = "{options.loss.value}"'),
-        "correlated": (problem.correlations or options.covariance is Covariance.FULL) and ("", "correlated noise"),
-        "relative": bool(problem.relative) and ("", "relative noise"),
-        "censored": measurements.censoring.any() and ("fit.covariance", "censored values"),
-        "shifted": shifted and ("experiments", "time sigmas"),
+        "correlated": (problem.correlations or options.covariance is Covariance.FULL) and ("", Extra.CORRELATED_NOISE),
+        "relative": bool(problem.relative) and ("", Extra.RELATIVE_NOISE),
+        "censored": measurements.censoring.any() and ("fit.covariance", Extra.CENSORING),
+        "shifted": shifted and ("experiments", Extra.TIME_SIGMAS),
     }
     for (first, second), reason in _REASONS.items():
         if isinstance(one := present[first], tuple) and isinstance(other := present[second], tuple):
@@ -44,9 +46,8 @@ def refuse_senseless(problem: Problem) -> None:
         raise InputError("fit.covariance", '"full" estimates the correlations, but [noise] gives them; keep one')
     if shifted:
         _refuse_with_time_errors(problem)
-    elif option := next(
-        (key for key in ("fit.max_time_shift", "fit.estimate_time_sigma") if key in problem.extras), ""
-    ):
+    elif options.max_time_shift < math.inf or options.estimate_time_sigma:
+        option = "fit.max_time_shift" if options.max_time_shift < math.inf else "fit.estimate_time_sigma"
         raise InputError(option, "no time has a sigma; add a sigma column for the data's first column")
     if present["censored"]:
         _refuse_all_censored(problem)

@@ -112,4 +112,4 @@ class Chain:
         times = np.concatenate([segment.run.times[:-1] for segment in self.segments])
         values = np.concatenate([piece.values[:-1] for piece in pieces])
         name, names = self.segments[0].run.experiment, self._problem.model.spec.measurable
-        return Trajectory(name, times, names, values, (), np.empty((*values.shape, 0)))
+        return Trajectory.of_values(name, times, names, values)

@@ -1,17 +1,17 @@
 """What smoothing cannot honour."""
 
 from plantfit_service.errors import InputError
-from plantfit_service.estimation.problem import Covariance, Problem
+from plantfit_service.estimation.problem import Covariance, Extra, Problem
 from plantfit_service.estimation.smoothing.code import smoothing_code
 from plantfit_service.model.graph import Kind
 
 _SQUARES = "the smooths and their errors rest on squares of independent residuals, with weights that they do not change"
 _DATA_ALONE = "its parameters follow from the data and their bounds alone"
 _REASONS = {
-    "constraints": _DATA_ALONE,
-    "priors": _DATA_ALONE,
-    "regularisation": _DATA_ALONE,
-    "time sigmas": "the knots need exact times",
+    Extra.CONSTRAINTS: _DATA_ALONE,
+    Extra.PRIORS: _DATA_ALONE,
+    Extra.REGULARISATION: _DATA_ALONE,
+    Extra.TIME_SIGMAS: "the knots need exact times",
 }
 
 
@@ -34,8 +34,8 @@ def _check_options(problem: Problem) -> None:
     options = problem.options
     if options.covariance is Covariance.FULL:
         raise _refusal("fit.covariance", "a full covariance", _SQUARES)
-    for field, what in problem.extras.items():
-        if field != "fit.covariance":
+    for what, field in problem.extras.items():
+        if what is not Extra.UNKNOWN_VARIANCES:
             raise _refusal(field, what, _REASONS.get(what, _SQUARES))
     if options.l1_start:
         raise _refusal("fit.l1_start", "a robust start", _SQUARES)

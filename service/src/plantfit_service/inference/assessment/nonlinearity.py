@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantfit_service.estimation.criteria.patterns import Whitening, find_patterns
+from plantfit_service.estimation.problem import Extra
 from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
 from plantfit_service.inference.assessment.survey import Survey
 from plantfit_service.inference.curvature import Curvature, box_bias, curvatures
@@ -14,7 +15,7 @@ from plantfit_service.model.spec import Floats
 from plantfit_service.solver.second_order import SecondOrderRun
 
 _NOTABLE_SHARE = 0.5  # of the largest entry of the worst direction
-_BEYOND_THE_THEORY = ("a robust loss", "relative noise", "censored values", "time sigmas", "regularisation")
+_BEYOND_THE_THEORY = (Extra.ROBUST_LOSS, Extra.RELATIVE_NOISE, Extra.CENSORING, Extra.TIME_SIGMAS, Extra.REGULARISATION)
 
 
 class Bias(NamedTuple):
@@ -51,7 +52,7 @@ def nonlinearity(survey: Survey) -> Nonlinearity:
 
 
 def _require_least_squares(optimum: Optimum) -> None:
-    for what in optimum.problem.extras.values():
+    for what in optimum.problem.extras:
         if what in _BEYOND_THE_THEORY:
             raise NotAssessedError(f"it is defined for least squares with fixed weights, and this fit has {what}")
     optimum.require_stability()

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from plantfit_service.estimation.optimiser.loop import ERROR_SAFETY
 from plantfit_service.estimation.result import Fit
+from plantfit_service.inference.quantiles import joint_level
 from plantfit_service.inference.uncertainty import Uncertainty, deviance_threshold
 from plantfit_service.model.spec import Floats
 
@@ -26,9 +26,9 @@ class Optimum:
         self.fit, self.uncertainty, self.problem = replace(fit, trajectories=()), uncertainty, fit.problem
         unknowns, minimum = fit.problem.unknowns, fit.minimum
         self.point, self.factor, self.variance = minimum.point, minimum.factor, uncertainty.variance
-        self.lower, self.upper = unknowns.to_point(unknowns.lower), unknowns.to_point(unknowns.upper)
+        self.lower, self.upper = unknowns.point_bounds()
         # [lower or upper, unknown]: the values that each can take
-        self.ranges = np.array([np.where(unknowns.logarithmic, unknowns.lower.clip(0), unknowns.lower), unknowns.upper])
+        self.ranges = np.array([unknowns.lowest, unknowns.upper])
         self.spare = uncertainty.degrees_of_freedom
         self.freedom = uncertainty.noise_freedom  # behind the noise's estimate; 0 if the noise is known
         with np.errstate(invalid="ignore"):
@@ -54,11 +54,8 @@ class Optimum:
         return statistic < -_NEGLIGIBLE and -statistic * self._unit > noise
 
     def level(self, dimensions: int) -> float:
-        """The statistic on the edge of the joint region of so many parameters: m F(m, freedom), or chi-square(m)."""
-        confidence = self.problem.options.confidence
-        if not self.freedom:
-            return float(special.chdtri(dimensions, 1 - confidence))
-        return dimensions * float(special.fdtri(dimensions, self.freedom, confidence))
+        """The statistic on the edge of the joint region of so many parameters."""
+        return joint_level(self.problem.options.confidence, dimensions, self.freedom)
 
     def follow(self, held: Sequence[int], changes: Floats) -> Floats:
         """How the linearised model moves all unknowns when those `held` change so. Undetermined ones stay."""

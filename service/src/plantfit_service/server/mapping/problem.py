@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from plantfit.v1 import problem_pb2
 from plantfit_service.errors import InputError, suggestion
+from plantfit_service.estimation.measurements import names_with_own_sigmas
 from plantfit_service.estimation.problem import DEFAULT_OPTIONS, Covariance, FitOptions, Loss, Method, Problem
 from plantfit_service.model import spec
 from plantfit_service.model.cache import ModelCache
@@ -40,19 +41,14 @@ def read_problem(message: problem_pb2.Problem, models: ModelCache) -> Problem:
     model = read_model(message.model)
     experiments = read_experiments(message.experiments, model)
     sigmas, relative, correlations = read_noise_model(message.noise, model)
+    for entry in message.noise:
+        if not (entry.HasField("sigma") or entry.name in relative) and entry.name in names_with_own_sigmas(experiments):
+            del sigmas[entry.name]
     options, solver = read_fit_options(message.fit), read_solver_options(message.solver)
     smoothing = read_smoothing_options(message.smoothing, model)
     priors = read_priors(message, model, experiments)
     compiled = models.get(model, experiments)
     return Problem(compiled, experiments, sigmas, options, solver, smoothing, relative, correlations, priors)
-
-
-def read_noise(messages: Iterable[problem_pb2.Noise], model: spec.Model) -> dict[str, float]:
-    """For the calls that take only a sigma for each name."""
-    sigmas, relative, correlations = read_noise_model(messages, model)
-    for name in (*relative, *(pair[0] for pair in correlations)):
-        raise InputError(f"noise.{name}", "this call takes only a sigma, not relative or correlated noise")
-    return sigmas
 
 
 def read_noise_model(
