@@ -5,6 +5,7 @@ arrays, costs nothing to call, and counts no references. Nothing is bounds-check
 Python, where the struct is made.
 """
 
+import ctypes
 import operator
 import struct
 from collections.abc import Callable
@@ -50,20 +51,25 @@ class Ints:
         def __add__(self, offset: int) -> "Ints": ...
 
 
+_DTYPES = {Reals: np.dtype(np.float64), Ints: np.dtype(np.int64)}
+
+
 class Struct:
     """A block of 8-byte fields, declared by annotations: int, float, Reals, Ints or another Struct.
 
     Python gives each pointer field a contiguous array, or a count of zeroed entries to allocate; numbers
-    default to 0. Afterwards a pointer field reads as its array, and a number reads and writes through to
+    default to 0. Afterwards `array(name)` gives a pointer field, and a number reads and writes through to
     the block. A kernel gets the struct from its address through `caster`, and may assign the numbers.
     """
 
     _fields: ClassVar[dict[str, tuple[int, type]]]
+    _pointers: ClassVar[set[str]]
     _format: ClassVar[struct.Struct]
     _kinds: ClassVar[dict[str, type["Struct"]]] = {}
 
     def __init_subclass__(cls) -> None:
         cls._fields = {name: (i, kind) for i, (name, kind) in enumerate(cls.__annotations__.items())}
+        cls._pointers = {name for name, (_, kind) in cls._fields.items() if kind not in (int, float)}
         cls._format = struct.Struct("".join("d" if kind is float else "q" for _, kind in cls._fields.values()))
         Struct._kinds[_StructType(cls).name] = cls
         for name, (index, kind) in cls._fields.items():
@@ -71,43 +77,45 @@ class Struct:
                 setattr(cls, name, _Number(index, kind))
 
     def __init__(self, **given: Any) -> None:
-        if unknown := given.keys() - self._fields.keys():
-            raise TypeError(f"{type(self).__name__} has no field {unknown.pop()!r}")
-        spans, size = {}, _round_up(len(self._fields))
-        for name, (_, kind) in self._fields.items():
-            if kind in (Reals, Ints) and not isinstance(given[name], np.ndarray):
-                spans[name] = (size, size + int(given[name]))
-                size += _round_up(int(given[name]))
+        if missing := self._pointers - given.keys():
+            raise TypeError(f"{type(self).__name__} needs {missing.pop()!r}")
+        fields, held = self._fields, self.__dict__
+        words, size, spans = [0] * len(fields), _round_up(len(fields)), {}
+        for name, value in given.items():
+            index, kind = fields[name]
+            if kind is int or kind is float:
+                words[index] = value
+            elif kind is not Reals and kind is not Ints:
+                held[name], words[index] = value, value.address
+            elif isinstance(value, np.ndarray):
+                if value.dtype != _DTYPES[kind] or not value.flags.c_contiguous:
+                    raise TypeError(f"{type(self).__name__}.{name} needs a contiguous array of {kind.__name__}")
+                held[name], words[index] = value, address_of(value)
+            else:
+                spans[name] = (index, size, size + value)
+                size += (value + _ALIGNMENT - 1) & -_ALIGNMENT
         block = np.zeros(size + _ALIGNMENT, np.int64)
         skipped = -(base := address_of(block)) // 8 % _ALIGNMENT
         self.address: int = base + 8 * skipped
-        self._ints = block[skipped:]
+        self._spans, self._ints = spans, block[skipped:]
         self._reals = self._ints.view(np.float64)
-        words = [self._hold(name, kind, given.get(name, 0), spans) for name, (_, kind) in self._fields.items()]
-        self._format.pack_into(self._ints.data, 0, *words)
-
-    def _hold(self, name: str, kind: type, value: Any, spans: dict[str, tuple[int, int]]) -> Any:
-        """Keeps what a field points at alive, and gives the word to store in the field."""
-        if kind in (int, float):
-            return value
-        if name in spans:
-            first, last = spans[name]
-            self.__dict__[name] = (self._reals if kind is Reals else self._ints)[first:last]
-            return self.address + 8 * first
-        self.__dict__[name] = value
-        if kind not in (Reals, Ints):
-            return value.address
-        if value.dtype != (np.float64 if kind is Reals else np.int64) or not value.flags.c_contiguous:
-            raise TypeError(f"{type(self).__name__}.{name} needs a contiguous array of {kind.__name__}")
-        return address_of(value)
+        for index, first, _ in spans.values():
+            words[index] = base + 8 * (skipped + first)
+        self._format.pack_into(block.data, 8 * skipped, *words)
 
     def array(self, name: str) -> NDArray[Any]:
-        """The array behind a pointer field."""
-        return self.__dict__[name]  # type: ignore[no-any-return]
+        """The array behind a pointer field. Most are never read from Python, so each is made when first asked for."""
+        if (array := self.__dict__.get(name)) is None:
+            _, first, last = self._spans[name]
+            array = self.__dict__[name] = (self._reals if self._fields[name][1] is Reals else self._ints)[first:last]
+        return array
 
 
 def address_of(array: NDArray[Any]) -> int:
-    return array.ctypes.data
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times quicker than the other way
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return array.ctypes.data
 
 
 def _round_up(count: int) -> int:
