@@ -71,3 +71,12 @@ def test_a_page_runs(page, command, capsys, tmp_path, monkeypatch):
             printed = capsys.readouterr().out
         elif language == "output":
             assert [line for line in text.splitlines() if line and not has_line(printed, line)] == [], printed
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    def targets(page):
+        links = re.findall(r"\]\(([^)#:]+)[)#]", BLOCK.sub("", page.read_text("utf-8")))
+        return {(page.parent / link).resolve() for link in links}
+
+    assert [(name_of(page), target.name) for page in PAGES for target in targets(page) if not target.exists()] == []
+    assert {page.resolve() for page in ROOT.glob("docs/*.md")} <= targets(ROOT / "README.md")
