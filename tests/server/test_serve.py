@@ -75,3 +75,23 @@ def test_the_wait_for_kernels_is_explained_once(monkeypatch, capsys):
     warm.compile_missing()
     assert len(said_before) == 1
     assert not capsys.readouterr().err
+
+
+@pytest.mark.study
+def test_no_kernel_is_left_for_a_call_to_compile():
+    script = """
+import importlib, pkgutil, plantfit_service
+from numba.core.registry import CPUDispatcher
+from plantfit_service.native.compiler import Entry
+from plantfit_service.server import warm
+warm.load_all()
+for found in pkgutil.walk_packages(plantfit_service.__path__, "plantfit_service."):
+    for name, value in vars(importlib.import_module(found.name)).items():
+        if isinstance(value, Entry) or type(value) is CPUDispatcher:
+            print(found.name, name, bool(value._code if isinstance(value, Entry) else value.signatures))
+"""
+    lines = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout.splitlines()
+    assert lines
+    assert [line for line in lines if line.endswith("False")] == []
