@@ -40,6 +40,18 @@ def test_the_stored_problem_and_result_still_load(client, problem, fit):
     assert curves.trajectories["typed"]["x"] == approx([2, 2 / math.e], rel=1e-3)
 
 
+@pytest.mark.parametrize("call", ["simulate", "assess", "design", "track"])
+def test_each_call_takes_a_fit_and_nothing_else_as_fit(client, problem, fit, call):
+    options = {"design": {"samples": 1}, "track": {"time": 0, "experiment": "typed"}}.get(call, {})
+    result = getattr(client, call)(problem, fit=plantfit.load_result(STORED / "fit.json"), **options)
+    if call == "simulate":
+        assert result.trajectories["typed"]["x"] == approx([2, 2 / math.e], rel=1e-3)
+    else:
+        assert getattr(result, "fit", result).parameters["k"].value == approx(TRUTH["k"], rel=1e-3)
+    with pytest.raises(plantfit.InputError, match=r"fit: expected the result of client\.fit, found a dict"):
+        getattr(client, call)(problem, fit=fit.values, **options)
+
+
 def test_frames_hold_the_result(fit):
     assert fit.to_frame().set_index("name")["value"].to_dict() == fit.values
     assert fit.parameters.to_frame().equals(fit.to_frame("parameters"))

@@ -152,8 +152,8 @@ def test_a_message_that_the_client_never_saw_is_spelled_by_the_same_rules():
     message = struct_pb2.Struct()
     Spelling({}).fill(message, {"fields": {"a": {"kind": 2.5}, "b": {"kind": "text"}}}, "table")
     assert dict(message.items()) == {"a": 2.5, "b": "text"}
-    with pytest.raises(plantfit.InputError, match="table: give only one of number_value and bool_value"):
-        Spelling({}).fill(struct_pb2.Value(), {"number_value": 1, "bool_value": True}, "table")
+    with pytest.raises(plantfit.InputError, match=r"table\.number_value: this version has no such key"):
+        Spelling({}).fill(struct_pb2.Value(), {"number_value": 1}, "table")
 
 
 def test_published_cases_load_or_name_the_choice_that_is_missing(cases):

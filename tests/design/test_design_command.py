@@ -53,6 +53,17 @@ def test_a_file_with_data_is_fitted_first(client, design, write_problem):
     assert design(path, "--no-fit")[1]["samples"][0]["time"] == approx(10, rel=1e-4)
 
 
+def test_a_saved_fit_takes_the_place_of_a_new_one(client, design, write_problem, tmp_path):
+    """The saved fit also has an initial value for an experiment that the design's file lacks."""
+    model = DECAY.replace("initial = 1", 'initial = "x0"')
+    model = model.replace("k = 0.1", "k = 0.1\nx0 = { value = 1, per_experiment = true }")
+    elsewhere = plantfit.load(write_problem(model + RUN.replace("old", "other"), run="t,x\n1,1\n2,0.5\n3,0.25\n"))
+    client.fit(elsewhere).save(tmp_path / "fit.json")
+    path = write_problem(f"{model}{RUN}[design]\nsamples = 1", run=DATA)
+    code, response, _ = design(path, "--fit", tmp_path / "fit.json")
+    assert (code, [each["value"] for each in response["parameters"]]) == (0, approx([np.log(2), 1], rel=1e-4))
+
+
 def test_a_fit_that_stops_short_is_reported(design, write_problem):
     code, response, err = design(write_problem(f"{DECAY}{RUN}[fit]\nmax_iterations = 1\nremedies = false", run=DATA))
     assert code == 1

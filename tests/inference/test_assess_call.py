@@ -68,7 +68,7 @@ def test_at_the_deadline_what_is_done_is_returned(client):
 
 def test_given_estimates_are_not_fitted_again(client):
     fit = client.fit(decays())
-    result = client.assess(decays(), estimates=fit)
+    result = client.assess(decays(), fit=fit)
     assert result.fit.values == approx(fit.values, rel=1e-14)
     assert result.fit.work.iterations == 0
     assert result.converged

@@ -68,10 +68,10 @@ class Problem:
         problem.proto = message = copy.deepcopy(self.proto)
         shared = {parameter.name: parameter for parameter in message.model.parameters}
         local = {
-            f"{name}[{experiment.name or position}]": (experiment, name)
+            f"{name}[{label}]": (experiment, name)
             for name, parameter in shared.items()
             if parameter.per_experiment
-            for position, experiment in enumerate(message.experiments, start=1)
+            for label, experiment in zip(experiment_names(message), message.experiments, strict=True)
         }
         for label, given in given_values.items():
             value = real(plain(given), f"parameters.{label}")
@@ -120,6 +120,11 @@ class Problem:
             counted(len(self.proto.experiments), "experiment"),
         )
         return f"<Problem{f' {self.path}' if self.path else ''}: {', '.join(sizes)}>"
+
+
+def experiment_names(problem: problem_pb2.Problem) -> list[str]:
+    """The name of each experiment. One without a name is called by its position, from 1."""
+    return [each.name or str(position) for position, each in enumerate(problem.experiments, start=1)]
 
 
 def load(path: str | os.PathLike[str]) -> Problem:

@@ -50,7 +50,7 @@ def test_the_path_raises_the_weight_tenfold(fit):
     assert np.diff(np.log10(weights)) == approx(1)
     assert (np.diff(sums) > 0).all()
     assert (np.diff([step.penalty for step in fit.smoothing.path]) < 0).all()
-    assert (fit.smoothing.weight, fit.smoothing.path[-1].values) == (weights[-1], fit.values)
+    assert (fit.smoothing.weight, fit.smoothing.path[-1].estimates) == (weights[-1], fit.values)
 
 
 def test_a_large_weight_gives_the_estimates_and_errors_of_shooting(client, problem):
@@ -61,7 +61,7 @@ def test_a_large_weight_gives_the_estimates_and_errors_of_shooting(client, probl
     for ours, theirs in zip(fit.parameters, shot.parameters, strict=True):
         assert ours.value == approx(theirs.value, abs=0.03 * theirs.standard_error)
         assert ours.standard_error == approx(theirs.standard_error, rel=0.002 if ours.name in TRUTH else 0.05)
-    distances = [abs(step.values["gamma"] - shot.values["gamma"]) for step in fit.smoothing.path]
+    distances = [abs(step.estimates["gamma"] - shot.values["gamma"]) for step in fit.smoothing.path]
     assert (np.diff(distances) < 0).all()
 
 

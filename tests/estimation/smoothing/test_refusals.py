@@ -46,6 +46,7 @@ def with_rate(rate):
         ({"run": {"start": 1}}, "lies before the start"),
         ({"smoothing": {"shapes": {"X": "positive"}}}, "smoothing.shapes.X: is not a state; did you mean 'x'"),
         ({"smoothing": {"shapes": {"x": "convex"}}}, "smoothing.shapes.x: .*'convex'"),
+        ({"smoothing": {"bounds": [{"name": "x", "lower": 0}, {"name": "x", "upper": 1}]}}, "'x' is given twice"),
         ({"smoothing": {"bounds": {"x": {"lower": 1, "upper": 1}}}}, "smoothing.bounds.x: the lower bound"),
         ({"smoothing": {"shapes": {"x": "positive"}, "bounds": {"x": {"upper": 0}}}}, "a positive state cannot"),
         ({"smoothing": {"weight": 0}}, "smoothing.weight: must be a positive"),

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from plantfit.calls.base import Call, problem_call
+from plantfit.calls.earlier import checked_fit
 from plantfit.errors import InputError
 from plantfit.problem import Problem
 from plantfit.results.assess import AssessResult
@@ -13,7 +14,8 @@ from plantfit.results.progress import OnProgress
 def assess(
     problem: Problem,
     *,
-    estimates: Mapping[str, float] | FitResult | None = None,
+    fit: FitResult | None = None,
+    estimates: Mapping[str, float] | None = None,
     curvature: bool | None = None,
     level_set: bool | None = None,
     grids: Sequence[Sequence[str]] | None = None,
@@ -31,17 +33,19 @@ def assess(
     timeout: float | None = None,
     progress: OnProgress | None = None,
 ) -> Call[AssessResult]:
-    """Runs the costly checks of a fit, which it makes first unless given `estimates`.
+    """Runs the costly checks of a fit, which it makes first unless given that `fit`, or `estimates` by name.
 
     The options override the problem's `[assess]`. Each of `grids` is a pair of names.
     """
+    if isinstance(estimates, FitResult) or (fit is not None and estimates is not None):
+        raise InputError("give either the result of a fit as `fit`, or values by name as `estimates`")
     return problem_call(
         "Assess",
         AssessResult,
         problem,
         timeout,
         progress,
-        estimates=estimates.values if isinstance(estimates, FitResult) else estimates,
+        estimates=estimates if fit is None else checked_fit(fit).values,
         curvature=curvature,
         level_set=level_set,
         grids=None if grids is None else [_pair(names) for names in grids],

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from plantfit.calls.base import Call, checked, problem_call
+from plantfit.calls.earlier import estimates_for
 from plantfit.errors import InputError, naming
 from plantfit.problem import Problem
 from plantfit.results.fit import FitResult
@@ -42,12 +43,9 @@ def simulate(
 
 
 def _under(fit: FitResult, problem: Problem) -> tuple[Problem, dict[str, Any]]:
-    """The problem at a fit's estimates, and the options for its bands. Other experiments' own parameters drop out."""
-    if not isinstance(fit, FitResult):
-        raise InputError(f"fit: expected the result of a fit, found a {type(fit).__name__}")
-    model, experiments = problem.proto.model, problem.proto.experiments
-    here = {f"{each.name or position}]" for position, each in enumerate(experiments, start=1)}
-    names = [name for name in fit.values if "[" not in name or name.partition("[")[2] in here]
+    """The problem at a fit's estimates, and the options for its bands."""
+    model, estimates = problem.proto.model, estimates_for(problem, fit)
+    names = list(estimates)
     if endless := [name for name in names if not math.isfinite(fit.parameters[name].standard_error)]:
         raise InputError(
             f"the fit does not determine {', '.join(endless)}, so it has no covariance. "
@@ -65,4 +63,4 @@ def _under(fit: FitResult, problem: Problem) -> tuple[Problem, dict[str, Any]]:
         "confidence": fit.confidence,
         "noise": noise,
     }
-    return problem.with_values({name: fit.parameters[name].value for name in names}), options
+    return problem.with_values(estimates), options

@@ -9,7 +9,7 @@ from plantfit.errors import InputError
 
 
 def add_fit_argument(parser: ArgumentParser, purpose: str) -> None:
-    parser.add_argument("--fit", metavar="SAVED", help=f"a file from `plantfit fit --save`: {purpose}")
+    parser.add_argument("--fit", metavar="RESULT.json", help=f"a file from `plantfit fit --save`: {purpose}")
 
 
 def load_fit(arguments: Namespace) -> plantfit.FitResult | None:

@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--report", metavar="PAGE.html", type=Path, help="write one self-contained page, with plots")
     add("--csv", metavar="FOLDER", type=Path, help="write each table of the result as a CSV file")
-    add("--save", metavar="RESULT.json", type=Path, help="save the result, for plantfit.load_result")
+    add("--save", metavar="RESULT.json", type=Path, help="save the result, for --fit or plantfit.load_result")
 
 
 def check_targets(arguments: Namespace) -> None:

@@ -39,6 +39,17 @@ def file_parser(command: str, description: str | None) -> ArgumentParser:
 
 def run_each(arguments: Namespace, call: Callable[[plantfit.Client, plantfit.Problem], Result]) -> int:
     """Makes one call for each file. A failure does not stop the rest; the highest code is kept."""
+    titled = len(arguments.files) > 1
+
+    def run(client: plantfit.Client, problem: plantfit.Problem) -> tuple[Result, int]:
+        result = call(client, problem)
+        return result, show(result, arguments, str(problem.path) if titled else "")
+
+    return for_each_file(arguments, run)
+
+
+def for_each_file(arguments: Namespace, run: Callable[[plantfit.Client, plantfit.Problem], tuple[Result, int]]) -> int:
+    """`run` prints what it finds, and returns its result, to be exported, with an exit code."""
     exporting.check_targets(arguments)
     problems, code = load_all(arguments.files)
     if not problems:
@@ -48,14 +59,14 @@ def run_each(arguments: Namespace, call: Callable[[plantfit.Client, plantfit.Pro
     with connect(arguments) as client:
         for problem in problems:
             try:
-                result = call(client, problem)
+                result, own_code = run(client, problem)
             except UnavailableError as error:
                 code = report(error)
                 break
             except PlantfitError as error:
                 code = max(code, report(error))
             else:
-                code = max(code, show(result, arguments, str(problem.path) if several else ""))
+                code = max(code, own_code)
                 position = [*map(Path, arguments.files)].index(problem.path or Path()) + 1
                 outcomes.append(exporting.Outcome(result, [problem], position if several else None))
         exporting.export(outcomes, arguments, client)

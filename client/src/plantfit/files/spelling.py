@@ -6,7 +6,7 @@
 - A single value stands for a list of one, and a number for the expression that spells it.
 - A part of a result, such as `fit.covariance`, stands for its message.
 - An enum value is its name in lower case, without the prefix.
-- The name of a `oneof` sets the first of its fields that can take the value.
+- A `oneof` is one key, which sets the first of its fields that can take the value.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -34,7 +34,6 @@ class Spelling:
         for key, value in as_table(table, place).items():
             if key not in known:
                 raise unknown_key(f"{place}.{key}", key, known)
-            _refuse_rivals(message.DESCRIPTOR, key, table, place)
             self.assign(message, key, value, f"{place}.{key}")
 
     def assign(self, message: Message, key: str, value: Any, place: str) -> None:
@@ -109,8 +108,9 @@ class Spelling:
 
 def keys_of(descriptor: Any) -> list[str]:
     """The keys of a message's table. Each `optional` field has a hidden oneof, which is none."""
-    groups = [group.name for group in descriptor.oneofs if not group.name.startswith("_")]
-    return [field.name for field in descriptor.fields] + groups
+    groups = {group.name: group for group in descriptor.oneofs if not group.name.startswith("_")}
+    members = {field.name for group in groups.values() for field in group.fields}
+    return [*(field.name for field in descriptor.fields if field.name not in members), *groups]
 
 
 def is_map(field: Any) -> bool:
@@ -132,13 +132,3 @@ def as_table(value: Any, place: str) -> Mapping[str, Any]:
 
 def unknown_key(place: str, key: str, known: Collection[str]) -> InputError:
     return InputError(f"{place}: this version has no such key{suggestion(key, known)}")
-
-
-def _refuse_rivals(descriptor: Any, key: str, table: Mapping[str, Any], place: str) -> None:
-    """Protobuf would keep only the last of two keys of one oneof."""
-    field = descriptor.fields_by_name.get(key)
-    if field is None or (group := field.containing_oneof) is None:
-        return
-    given = [other.name for other in (group, *group.fields) if other.name in table]
-    if len(given) > 1:
-        raise InputError(f"{place}: give only one of {' and '.join(given)}")

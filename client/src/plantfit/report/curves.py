@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from plantfit.errors import PlantfitError
-from plantfit.problem import Problem
+from plantfit.problem import Problem, experiment_names
 from plantfit.report import figures
 from plantfit.report.subject import Subject
 
@@ -100,7 +100,7 @@ def fitted_curves(fit: Any, problem: Problem | None, subject: Subject) -> Any:
     refined = _refined(problem, fit)
     try:
         try:
-            curves = client.assess(refined, estimates=fit, bands=True, timeout=subject.timeout).trajectories
+            curves = client.assess(refined, fit=fit, bands=True, timeout=subject.timeout).trajectories
         except PlantfitError as error:
             curves = client.simulate(refined.with_values(fit), timeout=subject.timeout).trajectories
             subject.remarks.append(f"The curves have no bands: {error}")
@@ -115,7 +115,7 @@ def fitted_curves(fit: Any, problem: Problem | None, subject: Subject) -> Any:
 
 
 def _experiments(problem: Problem) -> list[tuple[str, Any]]:
-    return [(entry.name or str(position), entry) for position, entry in enumerate(problem.proto.experiments, start=1)]
+    return list(zip(experiment_names(problem.proto), problem.proto.experiments, strict=True))
 
 
 def _add_data(panels: dict[tuple[str, str], Panel], problem: Problem) -> None:

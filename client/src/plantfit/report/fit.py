@@ -55,8 +55,8 @@ def estimates(fit: Any) -> str:
             _brief(e.standard_error),
             e.lower,
             e.upper,
-            _brief(e.independent_half_width),
-            _brief(e.dependent_half_width),
+            _brief(e.proto.independent_half_width),
+            _brief(e.proto.dependent_half_width),
         ]
         for e in fit.parameters
     )

@@ -108,8 +108,8 @@ def _estimates(fit: FitResult) -> str:
             number(estimate.standard_error, ERROR_DIGITS),
             estimate.lower,
             estimate.upper,
-            number(estimate.independent_half_width, ERROR_DIGITS),
-            number(estimate.dependent_half_width, ERROR_DIGITS),
+            number(estimate.proto.independent_half_width, ERROR_DIGITS),
+            number(estimate.proto.dependent_half_width, ERROR_DIGITS),
         ]
         for estimate in fit.parameters
     )

@@ -9,15 +9,15 @@ TIME_DIGITS = 12
 
 
 class Estimate(Result, shows=estimate_pb2.Estimate):
-    """An estimated quantity in the user's units. Its errors are infinite if it is undetermined."""
+    """A quantity in the user's units. If undetermined, its errors are infinite. Only a fit has half-widths."""
 
     name: str
     value: float
     standard_error: float
     lower: float
     upper: float
-    independent_half_width: float
-    dependent_half_width: float
+    independent_half_width: float | None
+    dependent_half_width: float | None
 
 
 class Matrix(Result, shows=estimate_pb2.Matrix):

@@ -12,14 +12,14 @@ MOST_PRINTED_ESTIMATES = 6
 
 
 class SmoothingStep(Result, shows=smoothing_pb2.SmoothingStep):
-    """The fit at one weight. `values` are the estimates by name."""
+    """The fit at one weight."""
 
     weight: float
     sum_of_squares: float
     penalty: float
     knots: int
     converged: bool
-    values: dict[str, float]
+    estimates: dict[str, float]
 
 
 class Smoothing(Result, shows=smoothing_pb2.Smoothing):
@@ -38,14 +38,14 @@ class Smoothing(Result, shows=smoothing_pb2.Smoothing):
         return paragraphs(verdict, self._path(), self._largest_residuals())
 
     def _path(self) -> str:
-        names = [name for name in self.path[0].values if "[" not in name][:MOST_PRINTED_ESTIMATES]
+        names = [name for name in self.path[0].estimates if "[" not in name][:MOST_PRINTED_ESTIMATES]
         rows = (
             [
                 number(step.weight, DIGITS),
                 step.knots,
                 step.sum_of_squares,
                 number(step.penalty, DIGITS),
-                *(step.values[name] for name in names),
+                *(step.estimates[name] for name in names),
                 "" if step.converged else "not converged",
             ]
             for step in self.path

@@ -22,10 +22,11 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from plantfit.v1 import model_pb2 as plantfit_dot_v1_dot_model__pb2
 from plantfit.v1 import trajectory_pb2 as plantfit_dot_v1_dot_trajectory__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bplantfit/v1/smoothing.proto\x12\x0bplantfit.v1\x1a\x1cplantfit/v1/trajectory.proto\"\xe0\x02\n\x10SmoothingOptions\x12\x39\n\x06shapes\x18\x01 \x03(\x0b\x32).plantfit.v1.SmoothingOptions.ShapesEntry\x12\x39\n\x06\x62ounds\x18\x02 \x03(\x0b\x32).plantfit.v1.SmoothingOptions.BoundsEntry\x12\x13\n\x06weight\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x19\n\x0cknot_density\x18\x04 \x01(\x01H\x01\x88\x01\x01\x1a\x41\n\x0bShapesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12!\n\x05value\x18\x02 \x01(\x0e\x32\x12.plantfit.v1.Shape:\x02\x38\x01\x1aG\n\x0b\x42oundsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\'\n\x05value\x18\x02 \x01(\x0b\x32\x18.plantfit.v1.StateBounds:\x02\x38\x01\x42\t\n\x07_weightB\x0f\n\r_knot_density\"I\n\x0bStateBounds\x12\x12\n\x05lower\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05upper\x18\x02 \x01(\x01H\x01\x88\x01\x01\x42\x08\n\x06_lowerB\x08\n\x06_upper\"\xbc\x01\n\tSmoothing\x12\x0e\n\x06weight\x18\x01 \x01(\x01\x12\x16\n\x0eweight_message\x18\x02 \x01(\t\x12(\n\x04path\x18\x03 \x03(\x0b\x32\x1a.plantfit.v1.SmoothingStep\x12(\n\x07smooths\x18\x04 \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12\x33\n\x12\x65quation_residuals\x18\x05 \x03(\x0b\x32\x17.plantfit.v1.Trajectory\"\xd1\x01\n\rSmoothingStep\x12\x0e\n\x06weight\x18\x01 \x01(\x01\x12\x16\n\x0esum_of_squares\x18\x02 \x01(\x01\x12\x0f\n\x07penalty\x18\x03 \x01(\x01\x12\r\n\x05knots\x18\x04 \x01(\r\x12\x11\n\tconverged\x18\x05 \x01(\x08\x12\x36\n\x06values\x18\x06 \x03(\x0b\x32&.plantfit.v1.SmoothingStep.ValuesEntry\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01*\x81\x01\n\x05Shape\x12\x15\n\x11SHAPE_UNSPECIFIED\x10\x00\x12\x0e\n\nSHAPE_FREE\x10\x01\x12\x12\n\x0eSHAPE_POSITIVE\x10\x02\x12\x11\n\rSHAPE_BOUNDED\x10\x03\x12\x14\n\x10SHAPE_INCREASING\x10\x04\x12\x14\n\x10SHAPE_DECREASING\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bplantfit/v1/smoothing.proto\x12\x0bplantfit.v1\x1a\x17plantfit/v1/model.proto\x1a\x1cplantfit/v1/trajectory.proto\"\x87\x02\n\x10SmoothingOptions\x12\x39\n\x06shapes\x18\x01 \x03(\x0b\x32).plantfit.v1.SmoothingOptions.ShapesEntry\x12#\n\x06\x62ounds\x18\x02 \x03(\x0b\x32\x13.plantfit.v1.Bounds\x12\x13\n\x06weight\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x19\n\x0cknot_density\x18\x04 \x01(\x01H\x01\x88\x01\x01\x1aG\n\x0bShapesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\'\n\x05value\x18\x02 \x01(\x0e\x32\x18.plantfit.v1.SmoothShape:\x02\x38\x01\x42\t\n\x07_weightB\x0f\n\r_knot_density\"\xbc\x01\n\tSmoothing\x12\x0e\n\x06weight\x18\x01 \x01(\x01\x12\x16\n\x0eweight_message\x18\x02 \x01(\t\x12(\n\x04path\x18\x03 \x03(\x0b\x32\x1a.plantfit.v1.SmoothingStep\x12(\n\x07smooths\x18\x04 \x03(\x0b\x32\x17.plantfit.v1.Trajectory\x12\x33\n\x12\x65quation_residuals\x18\x05 \x03(\x0b\x32\x17.plantfit.v1.Trajectory\"\xda\x01\n\rSmoothingStep\x12\x0e\n\x06weight\x18\x01 \x01(\x01\x12\x16\n\x0esum_of_squares\x18\x02 \x01(\x01\x12\x0f\n\x07penalty\x18\x03 \x01(\x01\x12\r\n\x05knots\x18\x04 \x01(\r\x12\x11\n\tconverged\x18\x05 \x01(\x08\x12<\n\testimates\x18\x06 \x03(\x0b\x32).plantfit.v1.SmoothingStep.EstimatesEntry\x1a\x30\n\x0e\x45stimatesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01*\xb1\x01\n\x0bSmoothShape\x12\x1c\n\x18SMOOTH_SHAPE_UNSPECIFIED\x10\x00\x12\x15\n\x11SMOOTH_SHAPE_FREE\x10\x01\x12\x19\n\x15SMOOTH_SHAPE_POSITIVE\x10\x02\x12\x18\n\x14SMOOTH_SHAPE_BOUNDED\x10\x03\x12\x1b\n\x17SMOOTH_SHAPE_INCREASING\x10\x04\x12\x1b\n\x17SMOOTH_SHAPE_DECREASING\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,24 +35,18 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SMOOTHINGOPTIONS_SHAPESENTRY']._loaded_options = None
   _globals['_SMOOTHINGOPTIONS_SHAPESENTRY']._serialized_options = b'8\001'
-  _globals['_SMOOTHINGOPTIONS_BOUNDSENTRY']._loaded_options = None
-  _globals['_SMOOTHINGOPTIONS_BOUNDSENTRY']._serialized_options = b'8\001'
-  _globals['_SMOOTHINGSTEP_VALUESENTRY']._loaded_options = None
-  _globals['_SMOOTHINGSTEP_VALUESENTRY']._serialized_options = b'8\001'
-  _globals['_SHAPE']._serialized_start=908
-  _globals['_SHAPE']._serialized_end=1037
-  _globals['_SMOOTHINGOPTIONS']._serialized_start=75
-  _globals['_SMOOTHINGOPTIONS']._serialized_end=427
-  _globals['_SMOOTHINGOPTIONS_SHAPESENTRY']._serialized_start=261
-  _globals['_SMOOTHINGOPTIONS_SHAPESENTRY']._serialized_end=326
-  _globals['_SMOOTHINGOPTIONS_BOUNDSENTRY']._serialized_start=328
-  _globals['_SMOOTHINGOPTIONS_BOUNDSENTRY']._serialized_end=399
-  _globals['_STATEBOUNDS']._serialized_start=429
-  _globals['_STATEBOUNDS']._serialized_end=502
-  _globals['_SMOOTHING']._serialized_start=505
-  _globals['_SMOOTHING']._serialized_end=693
-  _globals['_SMOOTHINGSTEP']._serialized_start=696
-  _globals['_SMOOTHINGSTEP']._serialized_end=905
-  _globals['_SMOOTHINGSTEP_VALUESENTRY']._serialized_start=860
-  _globals['_SMOOTHINGSTEP_VALUESENTRY']._serialized_end=905
+  _globals['_SMOOTHINGSTEP_ESTIMATESENTRY']._loaded_options = None
+  _globals['_SMOOTHINGSTEP_ESTIMATESENTRY']._serialized_options = b'8\001'
+  _globals['_SMOOTHSHAPE']._serialized_start=778
+  _globals['_SMOOTHSHAPE']._serialized_end=955
+  _globals['_SMOOTHINGOPTIONS']._serialized_start=100
+  _globals['_SMOOTHINGOPTIONS']._serialized_end=363
+  _globals['_SMOOTHINGOPTIONS_SHAPESENTRY']._serialized_start=264
+  _globals['_SMOOTHINGOPTIONS_SHAPESENTRY']._serialized_end=335
+  _globals['_SMOOTHING']._serialized_start=366
+  _globals['_SMOOTHING']._serialized_end=554
+  _globals['_SMOOTHINGSTEP']._serialized_start=557
+  _globals['_SMOOTHINGSTEP']._serialized_end=775
+  _globals['_SMOOTHINGSTEP_ESTIMATESENTRY']._serialized_start=727
+  _globals['_SMOOTHINGSTEP_ESTIMATESENTRY']._serialized_end=775
 # @@protoc_insertion_point(module_scope)

@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from plantfit.v1 import model_pb2 as _model_pb2
 from plantfit.v1 import trajectory_pb2 as _trajectory_pb2
 import builtins as _builtins
 import sys
@@ -20,41 +21,41 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
-class _Shape:
+class _SmoothShape:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
 
-class _ShapeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Shape.ValueType], _builtins.type):
+class _SmoothShapeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SmoothShape.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
-    SHAPE_UNSPECIFIED: _Shape.ValueType  # 0
+    SMOOTH_SHAPE_UNSPECIFIED: _SmoothShape.ValueType  # 0
     """As if the state were not listed."""
-    SHAPE_FREE: _Shape.ValueType  # 1
+    SMOOTH_SHAPE_FREE: _SmoothShape.ValueType  # 1
     """Anything."""
-    SHAPE_POSITIVE: _Shape.ValueType  # 2
+    SMOOTH_SHAPE_POSITIVE: _SmoothShape.ValueType  # 2
     """Stay above zero."""
-    SHAPE_BOUNDED: _Shape.ValueType  # 3
+    SMOOTH_SHAPE_BOUNDED: _SmoothShape.ValueType  # 3
     """Stay within its bounds."""
-    SHAPE_INCREASING: _Shape.ValueType  # 4
+    SMOOTH_SHAPE_INCREASING: _SmoothShape.ValueType  # 4
     """Never fall."""
-    SHAPE_DECREASING: _Shape.ValueType  # 5
+    SMOOTH_SHAPE_DECREASING: _SmoothShape.ValueType  # 5
     """Never rise."""
 
-class Shape(_Shape, metaclass=_ShapeEnumTypeWrapper):
+class SmoothShape(_SmoothShape, metaclass=_SmoothShapeEnumTypeWrapper):
     """What a smooth may do."""
 
-SHAPE_UNSPECIFIED: Shape.ValueType  # 0
+SMOOTH_SHAPE_UNSPECIFIED: SmoothShape.ValueType  # 0
 """As if the state were not listed."""
-SHAPE_FREE: Shape.ValueType  # 1
+SMOOTH_SHAPE_FREE: SmoothShape.ValueType  # 1
 """Anything."""
-SHAPE_POSITIVE: Shape.ValueType  # 2
+SMOOTH_SHAPE_POSITIVE: SmoothShape.ValueType  # 2
 """Stay above zero."""
-SHAPE_BOUNDED: Shape.ValueType  # 3
+SMOOTH_SHAPE_BOUNDED: SmoothShape.ValueType  # 3
 """Stay within its bounds."""
-SHAPE_INCREASING: Shape.ValueType  # 4
+SMOOTH_SHAPE_INCREASING: SmoothShape.ValueType  # 4
 """Never fall."""
-SHAPE_DECREASING: Shape.ValueType  # 5
+SMOOTH_SHAPE_DECREASING: SmoothShape.ValueType  # 5
 """Never rise."""
-Global___Shape: _TypeAlias = Shape  # noqa: Y015
+Global___SmoothShape: _TypeAlias = SmoothShape  # noqa: Y015
 
 @_typing.final
 class SmoothingOptions(_message.Message):
@@ -69,35 +70,14 @@ class SmoothingOptions(_message.Message):
         KEY_FIELD_NUMBER: _builtins.int
         VALUE_FIELD_NUMBER: _builtins.int
         key: _builtins.str
-        value: Global___Shape.ValueType
+        value: Global___SmoothShape.ValueType
         def __init__(
             self,
             *,
             key: _builtins.str = ...,
-            value: Global___Shape.ValueType = ...,
+            value: Global___SmoothShape.ValueType = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-    @_typing.final
-    class BoundsEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
-
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        @_builtins.property
-        def value(self) -> Global___StateBounds: ...
-        def __init__(
-            self,
-            *,
-            key: _builtins.str = ...,
-            value: Global___StateBounds | None = ...,
-        ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
         _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
@@ -117,18 +97,18 @@ class SmoothingOptions(_message.Message):
     Default: knots are added where the equations need them.
     """
     @_builtins.property
-    def shapes(self) -> _containers.ScalarMap[_builtins.str, Global___Shape.ValueType]:
+    def shapes(self) -> _containers.ScalarMap[_builtins.str, Global___SmoothShape.ValueType]:
         """The shape that a state's smooth keeps at all times. Default: positive for a state that is `positive`, else free."""
 
     @_builtins.property
-    def bounds(self) -> _containers.MessageMap[_builtins.str, Global___StateBounds]:
-        """The limits that a state's smooth stays within, whatever its shape. Default: 0 and 1 if it is bounded, else none."""
+    def bounds(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Bounds]:
+        """The bounds that a state's smooth stays within, whatever its shape. Default: 0 and 1 if it is bounded, else none."""
 
     def __init__(
         self,
         *,
-        shapes: _abc.Mapping[_builtins.str, Global___Shape.ValueType] | None = ...,
-        bounds: _abc.Mapping[_builtins.str, Global___StateBounds] | None = ...,
+        shapes: _abc.Mapping[_builtins.str, Global___SmoothShape.ValueType] | None = ...,
+        bounds: _abc.Iterable[_model_pb2.Bounds] | None = ...,
         weight: _builtins.float | None = ...,
         knot_density: _builtins.float | None = ...,
     ) -> None: ...
@@ -146,39 +126,6 @@ class SmoothingOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__weight) -> _WhichOneofReturnType__weight | None: ...
 
 Global___SmoothingOptions: _TypeAlias = SmoothingOptions  # noqa: Y015
-
-@_typing.final
-class StateBounds(_message.Message):
-    """The limits of a smooth."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    LOWER_FIELD_NUMBER: _builtins.int
-    UPPER_FIELD_NUMBER: _builtins.int
-    lower: _builtins.float
-    """The least value. Default: none."""
-    upper: _builtins.float
-    """The greatest value. Default: none."""
-    def __init__(
-        self,
-        *,
-        lower: _builtins.float | None = ...,
-        upper: _builtins.float | None = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_lower", b"_lower", "_upper", b"_upper", "lower", b"lower", "upper", b"upper"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lower", b"_lower", "_upper", b"_upper", "lower", b"lower", "upper", b"upper"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__lower: _TypeAlias = _typing.Literal["lower"]  # noqa: Y015
-    _WhichOneofArgType__lower: _TypeAlias = _typing.Literal["_lower", b"_lower"]  # noqa: Y015
-    _WhichOneofReturnType__upper: _TypeAlias = _typing.Literal["upper"]  # noqa: Y015
-    _WhichOneofArgType__upper: _TypeAlias = _typing.Literal["_upper", b"_upper"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__lower) -> _WhichOneofReturnType__lower | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__upper) -> _WhichOneofReturnType__upper | None: ...
-
-Global___StateBounds: _TypeAlias = StateBounds  # noqa: Y015
 
 @_typing.final
 class Smoothing(_message.Message):
@@ -233,7 +180,7 @@ class SmoothingStep(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     @_typing.final
-    class ValuesEntry(_message.Message):
+    class EstimatesEntry(_message.Message):
         DESCRIPTOR: _descriptor.Descriptor
 
         KEY_FIELD_NUMBER: _builtins.int
@@ -257,7 +204,7 @@ class SmoothingStep(_message.Message):
     PENALTY_FIELD_NUMBER: _builtins.int
     KNOTS_FIELD_NUMBER: _builtins.int
     CONVERGED_FIELD_NUMBER: _builtins.int
-    VALUES_FIELD_NUMBER: _builtins.int
+    ESTIMATES_FIELD_NUMBER: _builtins.int
     weight: _builtins.float
     """The weight of the equations."""
     sum_of_squares: _builtins.float
@@ -269,7 +216,7 @@ class SmoothingStep(_message.Message):
     converged: _builtins.bool
     """Whether the search for the parameters converged."""
     @_builtins.property
-    def values(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+    def estimates(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """The estimates by name, in the user's units."""
 
     def __init__(
@@ -280,11 +227,11 @@ class SmoothingStep(_message.Message):
         penalty: _builtins.float = ...,
         knots: _builtins.int = ...,
         converged: _builtins.bool = ...,
-        values: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        estimates: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["converged", b"converged", "knots", b"knots", "penalty", b"penalty", "sum_of_squares", b"sum_of_squares", "values", b"values", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["converged", b"converged", "estimates", b"estimates", "knots", b"knots", "penalty", b"penalty", "sum_of_squares", b"sum_of_squares", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

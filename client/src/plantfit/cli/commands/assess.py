@@ -24,7 +24,7 @@ def main(argv: list[str]) -> int:
     parser = _parser()
     arguments = parser.parse_intermixed_args(argv)
     options = {name: getattr(arguments, name) for name in (*SWITCHES, *OTHERS)}
-    options["estimates"] = load_fit(arguments)
+    options["fit"] = load_fit(arguments)
     if arguments.derived:
         options["derived"] = dict(arguments.derived)
         if len(options["derived"]) < len(arguments.derived):

@@ -11,6 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 import plantfit
+from plantfit.cli.earlier import add_fit_argument, load_fit
 from plantfit.cli.progress import ProgressLine
 from plantfit.cli.running import file_parser, run_each, run_together
 from plantfit.errors import EXIT_FAILED, InputError
@@ -19,7 +20,8 @@ from plantfit.text import printable
 
 def main(argv: list[str]) -> int:
     parser = file_parser("design", __doc__)
-    parser.add_argument("--no-fit", action="store_true", help="design at the file's parameter values")
+    add_fit_argument(parser, "design at its estimates, and do not fit the model again")
+    parser.add_argument("--no-fit", action="store_true", help="fit nothing, and take the file's parameter values")
     parser.add_argument(
         "--write", metavar="PLAN.toml", type=Path, help="write a problem file with the plan, and its empty data sheets"
     )
@@ -37,14 +39,14 @@ def _discriminates(file: str) -> bool:
         table = import_module("plantfit.files.reading").read_toml(Path(file)).get("design")
     except InputError:
         return False
-    return isinstance(table, dict) and str(table.get("criterion", table.get("named"))).lower() == "discriminate"
+    return isinstance(table, dict) and str(table.get("criterion")).lower() == "discriminate"
 
 
 class _Command:
     """`code` is the exit code that the fits leave: a plan around values that are no optimum is suspect."""
 
     def __init__(self, arguments: Namespace) -> None:
-        self.arguments, self.code = arguments, 0
+        self.arguments, self.saved, self.code = arguments, load_fit(arguments), 0
 
     def each(self) -> int:
         if self.arguments.write and len(self.arguments.files) > 1:
@@ -57,16 +59,19 @@ class _Command:
         return run_together(self.arguments, self._design)
 
     def _design(self, client: plantfit.Client, problems: list[plantfit.Problem]) -> plantfit.DesignResult:
-        fits = [self._fit(client, problem) for problem in problems]
-        fitted = [problem.with_values(fit) if fit else problem for problem, fit in zip(problems, fits, strict=True)]
+        model, *others = problems
+        fits = [self.saved or self._fit(client, model), *(self._fit(client, rival) for rival in others)]
+        if not all(fit.converged for fit in fits if fit):
+            self.code = EXIT_FAILED
+        rivals = [rival.with_values(fit) if fit else rival for rival, fit in zip(others, fits[1:], strict=True)]
         with ProgressLine() as progress:
-            design = client.design(*fitted, timeout=self.arguments.timeout, progress=progress)
+            design = client.design(model, *rivals, fit=fits[0], timeout=self.arguments.timeout, progress=progress)
         for whose, fit in zip(("today's data", "the rival"), fits, strict=False):
             for warning in fit.proto.warnings if fit else ():
                 message = f"In the fit of {whose}: {warning.message}"
                 design.proto.warnings.add(kind=warning.kind, message=message, names=warning.names)
         if self.arguments.write:
-            files = import_module("plantfit.files.plan").write_plan(problems[0], design.proto, self.arguments.write)
+            files = import_module("plantfit.files.plan").write_plan(model, design.proto, self.arguments.write)
             print(f"wrote {printable(', '.join(map(str, files)))}", file=sys.stderr)
         return design
 
@@ -78,7 +83,4 @@ class _Command:
         if self.arguments.no_fit or not has_data or all(parameter.fixed for parameter in model.parameters):
             return None
         with ProgressLine() as progress:
-            fit = client.fit(problem, timeout=self.arguments.timeout, progress=progress)
-        if not fit.converged:
-            self.code = EXIT_FAILED
-        return fit
+            return client.fit(problem, timeout=self.arguments.timeout, progress=progress)

@@ -8,7 +8,13 @@ from plantfit.v1 import design_pb2, model_pb2
 from plantfit_service.design.options import Aim, DesignOptions, Prediction, Range
 from plantfit_service.design.space import MOST_SAMPLES
 from plantfit_service.errors import InputError
-from plantfit_service.server.mapping.fields import read_choice, read_numbers, read_positive
+from plantfit_service.server.mapping.fields import (
+    read_bounds,
+    read_choice,
+    read_numbers,
+    read_positive,
+    require_distinct,
+)
 
 _CRITERIA: dict[int, tuple[Aim, float]] = {
     design_pb2.DESIGN_CRITERION_D: (Aim.PARAMETERS, 0.0),
@@ -26,7 +32,7 @@ def read_design_options(request: design_pb2.DesignExperimentRequest) -> DesignOp
     message = request.options
     aim, kappa = _read_criterion(request)
     _refuse_contradictions(message)
-    _require_distinct((group.name for group in message.together), "design.together")
+    require_distinct((group.name for group in message.together), "design.together")
     return DesignOptions(
         aim=aim,
         kappa=kappa,
@@ -103,13 +109,12 @@ def _read_ranges(
     messages: Iterable[model_pb2.Bounds | design_pb2.InputBounds], field: str, *, closed: bool
 ) -> tuple[Range, ...]:
     ranges = tuple(_read_range(message, f"{field}.{message.name}", closed=closed) for message in messages)
-    _require_distinct((each.name for each in ranges), field)
+    require_distinct((each.name for each in ranges), field)
     return ranges
 
 
 def _read_range(message: model_pb2.Bounds | design_pb2.InputBounds, field: str, *, closed: bool) -> Range:
-    lower = message.lower if message.HasField("lower") else -math.inf
-    upper = message.upper if message.HasField("upper") else math.inf
+    lower, upper = read_bounds(message)
     finite = [_read_number(bound, field) for bound in (lower, upper) if math.isfinite(bound)]
     if len(finite) < 1 + closed:
         raise InputError(field, f"needs a finite `lower` {'and' if closed else 'or'} `upper`")
@@ -146,9 +151,3 @@ def _read_size(value: float, field: str) -> float:
 
 def _read_price(value: float, field: str) -> float:
     return _read_number(read_positive(value, field), field)
-
-
-def _require_distinct(names: Iterable[str], field: str) -> None:
-    for name, same in itertools.groupby(sorted(names)):
-        if len(list(same)) > 1:
-            raise InputError(field, f"{name!r} is given twice")

@@ -1,9 +1,10 @@
 """Single fields. `field` is the place that an error names, spelled as in a problem file."""
 
 import functools
+import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from google.protobuf.descriptor import Descriptor
@@ -34,6 +35,20 @@ def read_positive(value: float, field: str) -> float:
 def read_numbers(numbers: Mapping[str, float], field: str) -> dict[str, float]:
     """A map of finite numbers. Protobuf keeps no order, so they are sorted: every replica names the same fault."""
     return {name: read_finite(numbers[name], f"{field}.{name}") for name in sorted(numbers)}
+
+
+def read_bounds(message: Any) -> tuple[float, float]:
+    """The optional fields `lower` and `upper`. One that is absent is infinite."""
+    return (
+        message.lower if message.HasField("lower") else -math.inf,
+        message.upper if message.HasField("upper") else math.inf,
+    )
+
+
+def require_distinct(names: Iterable[str], field: str) -> None:
+    for name, same in itertools.groupby(sorted(names)):
+        if len(list(same)) > 1:
+            raise InputError(field, f"{name!r} is given twice")
 
 
 def read_choice(value: int, choices: Mapping[int, Choice], field: str) -> Choice:

@@ -1,9 +1,8 @@
 """The SmoothingOptions and Smoothing messages."""
 
-import math
 from collections.abc import Sequence
 
-from plantfit.v1 import smoothing_pb2
+from plantfit.v1 import model_pb2, smoothing_pb2
 from plantfit_service.errors import InputError, suggestion
 from plantfit_service.estimation.problem import Method, Problem
 from plantfit_service.estimation.smoothing.options import LEAST_WEIGHT, MOST_WEIGHT, Shape, SmoothingOptions
@@ -12,15 +11,15 @@ from plantfit_service.estimation.smoothing.size import first_knots, memory_neede
 from plantfit_service.findings import Finding
 from plantfit_service.model.spec import Model
 from plantfit_service.server.call import Call
-from plantfit_service.server.mapping.fields import read_choice, read_positive
+from plantfit_service.server.mapping.fields import read_bounds, read_choice, read_positive, require_distinct
 from plantfit_service.server.mapping.results import write_trajectories
 
 _SHAPES: dict[int, Shape] = {
-    smoothing_pb2.SHAPE_FREE: Shape.FREE,
-    smoothing_pb2.SHAPE_POSITIVE: Shape.POSITIVE,
-    smoothing_pb2.SHAPE_BOUNDED: Shape.BOUNDED,
-    smoothing_pb2.SHAPE_INCREASING: Shape.INCREASING,
-    smoothing_pb2.SHAPE_DECREASING: Shape.DECREASING,
+    smoothing_pb2.SMOOTH_SHAPE_FREE: Shape.FREE,
+    smoothing_pb2.SMOOTH_SHAPE_POSITIVE: Shape.POSITIVE,
+    smoothing_pb2.SMOOTH_SHAPE_BOUNDED: Shape.BOUNDED,
+    smoothing_pb2.SMOOTH_SHAPE_INCREASING: Shape.INCREASING,
+    smoothing_pb2.SMOOTH_SHAPE_DECREASING: Shape.DECREASING,
 }
 _DEFAULTS = SmoothingOptions()
 
@@ -29,17 +28,19 @@ def read_smoothing_options(message: smoothing_pb2.SmoothingOptions, model: Model
     if not message.ListFields():
         return _DEFAULTS
     states = [state.name for state in model.states]
-    for table, names in (("shapes", message.shapes), ("bounds", message.bounds)):
+    require_distinct((each.name for each in message.bounds), "smoothing.bounds")
+    ranges = {each.name: each for each in message.bounds}
+    for table, names in (("shapes", message.shapes), ("bounds", ranges)):
         for name in sorted(set(names) - set(states)):
             raise InputError(f"smoothing.{table}.{name}", f"is not a state{suggestion(name, states)}")
     shapes = {
         name: read_choice(shape, _SHAPES, f"smoothing.shapes.{name}")
         for name, shape in sorted(message.shapes.items())
-        if shape != smoothing_pb2.SHAPE_UNSPECIFIED
+        if shape != smoothing_pb2.SMOOTH_SHAPE_UNSPECIFIED
     }
     positive = {state.name for state in model.states if state.positive and shapes.get(state.name) is not Shape.FREE}
     positive |= {name for name, shape in shapes.items() if shape is Shape.POSITIVE}
-    bounds = {name: _read_bounds(message.bounds[name], name, name in positive) for name in sorted(message.bounds)}
+    bounds = {name: _read_bounds(ranges[name], name, name in positive) for name in sorted(ranges)}
     weight, density = (
         read_positive(getattr(message, key), f"smoothing.{key}") if message.HasField(key) else None
         for key in ("weight", "knot_density")
@@ -49,9 +50,8 @@ def read_smoothing_options(message: smoothing_pb2.SmoothingOptions, model: Model
     return SmoothingOptions(shapes, bounds, weight, density)
 
 
-def _read_bounds(message: smoothing_pb2.StateBounds, name: str, positive: bool) -> tuple[float, float]:
-    lower = message.lower if message.HasField("lower") else -math.inf
-    upper = message.upper if message.HasField("upper") else math.inf
+def _read_bounds(message: model_pb2.Bounds, name: str, positive: bool) -> tuple[float, float]:
+    lower, upper = read_bounds(message)
     if not lower < upper:
         raise InputError(f"smoothing.bounds.{name}", f"the lower bound {lower:g} must lie below the upper, {upper:g}")
     if positive and upper <= 0:
@@ -84,7 +84,7 @@ def write_smoothing(message: smoothing_pb2.Smoothing, smoothing: Smoothing, name
             penalty=step.penalty,
             knots=step.knots,
             converged=step.converged,
-            values=dict(zip(names, step.values.tolist(), strict=True)),
+            estimates=dict(zip(names, step.values.tolist(), strict=True)),
         )
     write_trajectories(message.smooths, smoothing.smooths)
     write_trajectories(message.equation_residuals, smoothing.equation_residuals)
