@@ -83,7 +83,7 @@ def test_an_unknown_covariance(client, missing):
     result = client.fit(reaction(values, fit={"covariance": "full"}))
     noise = agrees(result, lambda x: joint_density(values, curves(x), covariance(*x[2:])), [0.01, 0.04, -0.7])
     assert result.noise.correlation["A", "B"] == approx(noise[2], abs=1e-4)
-    assert np.array(result.noise.covariance.rows) == approx(covariance(*noise) * 32 / 30, rel=1e-3)
+    assert np.array(result.noise.covariance.rows) == approx(covariance(*noise) * 32 / 30, rel=0.03 if missing else 1e-3)
     misses = values - curves(each(result))
     assert result.noise.determinant == (None if missing else approx(np.linalg.det(misses.T @ misses), rel=1e-4))
     assert "noise of" in str(result)

@@ -39,15 +39,21 @@ class Correlated:
         groups, weighed = self.groups, self.weigh(table)
         covariance = self._estimate(self._moments(table[:, -1]))
         rows = sum(len(pattern.places) for pattern in self.patterns)
-        left = rows - float(leverages.sum()) / (1 if self.correlation is None else len(covariance))
-        shrinkage = math.sqrt(max(left, 0.5) / rows)
+        # Each entry of V rests on the rows that hold both of its names, and the weakest counts.
+        held, used = np.zeros((2, *covariance.shape))
+        for names, places in self.patterns:
+            held[names[:, None], names] += len(places)
+            used[names[:, None], names] += leverages[places].sum() / (1 if self.correlation is None else len(names))
+        estimated = self._together if self.correlation is None else np.eye(len(covariance), dtype=bool)
+        left = (held - used)[estimated]
+        shrinkage = math.sqrt((np.maximum(left, 0.5) / held[estimated]).min())
         deviations = np.sqrt(covariance.diagonal())
         return Spread(
             rows=weighed.table[:, :-1] * shrinkage,
             factors=deviations[groups.of] / shrinkage,
             whitened=weighed.table[:, -1] * shrinkage,
             log_density=-weighed.cost / 2,
-            freedom=min(left, float((groups.sizes - groups.total(leverages)).min())),
+            freedom=float(left.min()),
             shared=self._shared_information(table, covariance) * shrinkage,
             correlation=np.where(self._together, covariance / deviations / deviations[:, None], math.nan),
             determinant=float(np.linalg.det(rows * covariance)) if self._is_determinant else None,
@@ -85,8 +91,7 @@ class Correlated:
         cost = self._cost(covariance, moments)
         for _ in range(_SCORING_ITERATIONS):
             directions = self._directions(covariance)
-            expected, observed, score = self._score(covariance, directions, moments)
-            information = observed if np.linalg.eigvalsh(observed - 0.2 * expected)[0] > 0 else expected
+            information, score = self._score(covariance, directions, moments)
             step = np.asarray(np.linalg.lstsq(information, score, rcond=1e-15)[0], float)
             if not step @ score > 1e-18 * len(self.groups.of):
                 break
@@ -117,8 +122,8 @@ class Correlated:
             return covariance + np.tensordot(step, directions, 1)
         return np.asarray(covariance * np.exp(step + step[:, None]))
 
-    def _score(self, covariance: Floats, directions: Floats, moments: list[Floats]) -> tuple[Floats, Floats, Floats]:
-        """The expected and the observed information on V's parameters, and the log-likelihood's gradient."""
+    def _score(self, covariance: Floats, directions: Floats, moments: list[Floats]) -> tuple[Floats, Floats]:
+        """The information on V's parameters, observed if that is positive and else expected, and their score."""
         expected, misfit = np.zeros((2, self.parameters, self.parameters))
         score, inverses = np.zeros(self.parameters), Whitening(self.patterns, covariance).inverses
         for (names, places), inverse, moment in zip(self.patterns, inverses, moments, strict=True):
@@ -128,7 +133,8 @@ class Correlated:
             expected += len(places) / 2 * flat @ flat.T
             misfit += flat @ (white @ excess).reshape(self.parameters, -1).T
             score += flat @ excess.ravel() / 2
-        return expected, expected + misfit, score
+        is_safe = np.linalg.eigvalsh(0.8 * expected + misfit)[0] > 0
+        return expected + misfit if is_safe else expected, score
 
     def _shared_information(self, table: Floats, covariance: Floats) -> Floats:
         """I^-1/2 C, for the information I on V's parameters and their mixed derivatives C with the unknowns."""

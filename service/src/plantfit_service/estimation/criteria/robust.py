@@ -60,9 +60,12 @@ class Laplace:
 
 
 def _sparsity(ordered: Floats) -> float:
-    """1 / (2 f(0)), from the slope of the quantiles around the median, over Hall and Sheather's bandwidth."""
+    """1 / (2 f(0)), from the slope of the quantiles around the median.
+
+    The bandwidth has Hall and Sheather's rate. Theirs is half as wide again, which flattens the peak of Laplace's law.
+    """
     count = len(ordered)
-    reach = min(0.97 * count ** (-1 / 3), 0.35)
+    reach = min(0.65 * count ** (-1 / 3), 0.35)
     low, high = np.interp([0.5 - reach, 0.5 + reach], np.arange(1, count + 1) / (count + 1), ordered)
     return float(high - low) / (4 * reach)
 
