@@ -83,7 +83,11 @@ def test_an_unknown_covariance(client, missing):
     result = client.fit(reaction(values, fit={"covariance": "full"}))
     noise = agrees(result, lambda x: joint_density(values, curves(x), covariance(*x[2:])), [0.01, 0.04, -0.7])
     assert result.noise.correlation["A", "B"] == approx(noise[2], abs=1e-4)
-    assert np.array(result.noise.covariance.rows) == approx(covariance(*noise) * 32 / 30, rel=0.03 if missing else 1e-3)
+    # With gaps, 16 rows hold both names, and they carry most of the leverage of the two parameters.
+    correction = 16 / 14.5 if missing else 32 / 30
+    assert np.array(result.noise.covariance.rows) == approx(
+        covariance(*noise) * correction, rel=0.02 if missing else 1e-3
+    )
     misses = values - curves(each(result))
     assert result.noise.determinant == (None if missing else approx(np.linalg.det(misses.T @ misses), rel=1e-4))
     assert "noise of" in str(result)
