@@ -256,3 +256,11 @@ def test_the_unit_of_a_sigma_column_is_lost_in_its_estimated_factor(client):
         return client.assess(problem, times=[0]).trajectories[0].series["y"].prediction_upper[0] - 1
 
     assert reach(0.01) == approx(reach(1), rel=1e-2)
+
+
+def test_a_grid_that_is_left_out_spares_the_next(client):
+    parameters = {"a": 1, "b": {"value": 1, "upper": 1.5}, "c": 0}
+    problem = regression("a + b*t + c*t^2", parameters, TIMES, line_data(), fit={"constraints": ["a = b^2"]})
+    result = client.assess(problem, grids=[("a", "b"), ("b", "c")])
+    assert [(grid.x, grid.y) for grid in result.grids] == [("b", "c")]
+    assert "The grid of a and b is left out" in said(result, "not_assessed")

@@ -15,3 +15,7 @@ class Progress:
 
 
 Report = Callable[[Progress], None]  # any thread may call it
+
+
+def silent(_: Progress) -> None:
+    """The Report for a caller who does not listen."""

@@ -2,44 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from plantfit_service.design.basis import Basis, basis_of
 from plantfit_service.design.even import evenly_spaced
-from plantfit_service.design.forecast import Forecast, accuracy_of
-from plantfit_service.design.goals.choice import predict
 from plantfit_service.design.goals.goal import Goal, outer
 from plantfit_service.design.plan import Plan
+from plantfit_service.design.prediction import predict
+from plantfit_service.design.result import Outlook, Sample
 from plantfit_service.design.sampler import Sampler, are_defined
 from plantfit_service.design.survey import Reach
+from plantfit_service.inference.forecast import Forecast, accuracy_of
 from plantfit_service.model.spec import Floats, Indices
 from plantfit_service.solver.simulate import Trajectory
 
 _CURVE_POINTS = 201
-
-
-@dataclass(frozen=True)
-class Sample:
-    """One name of one sample. design.proto documents each field."""
-
-    experiment: str
-    time: float
-    name: str
-    inputs: dict[str, float]
-    expected: float
-    sigma: float
-    priority: int
-    gain: float
-
-
-class Outlook(NamedTuple):
-    name: str
-    value: float
-    error_today: float
-    error_planned: float
 
 
 def list_samples(nominal: Sampler, goal: Goal, plan: Plan, rows: Floats) -> tuple[Sample, ...]:
@@ -99,7 +77,7 @@ def curves(nominal: Sampler, plan: Plan, model: int) -> tuple[Trajectory, ...]:
             times = np.union1d(np.linspace(first, last, _CURVE_POINTS), plan.points[plan.runs == run, 0])
             points = np.column_stack((times, np.zeros((len(times), len(space.settings)))))
             values = nominal.values(plan, run, model, names, points)[0]
-            found.append(Trajectory(space.runs[run].name, times, names, values, (), np.empty((*values.shape, 0))))
+            found.append(Trajectory.of_values(space.runs[run].name, times, names, values))
     return tuple(found)
 
 

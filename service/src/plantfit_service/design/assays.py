@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from plantfit_service.design.options import DesignOptions
+from plantfit_service.design.options import WHOSE, DesignOptions
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.model.checks import require_known
@@ -53,5 +53,5 @@ def _require_measurable(problems: Sequence[Problem], names: Sequence[str], field
         raise InputError(field, "needs at least one name")
     if len(set(names)) < len(names):
         raise InputError(field, "has a name twice")
-    for problem, whose in zip(problems, ("", " of the rival"), strict=False):
+    for problem, whose in zip(problems, WHOSE, strict=False):
         require_known(names, problem.model.spec.measurable, field, f"a state or an output{whose}")

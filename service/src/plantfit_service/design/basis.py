@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from plantfit_service.inference.rank import invert
+from plantfit_service.estimation.optimiser.dense import square_factor
+from plantfit_service.inference.rank import LARGEST_LEAK, invert
 from plantfit_service.model.spec import Floats
-
-_LARGEST_LEAK = 1e-3  # of a determined combination into the null space
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,24 +29,21 @@ class Basis:
     def error_of(self, gradient: Floats) -> float:
         """The standard error of a function of the unknowns."""
         leak = np.linalg.norm((gradient * self.undetermined) @ self.null_space)
-        return (
-            np.inf if leak > _LARGEST_LEAK * np.linalg.norm(gradient) else float(np.linalg.norm(gradient @ self.root))
-        )
+        return np.inf if leak > LARGEST_LEAK * np.linalg.norm(gradient) else float(np.linalg.norm(gradient @ self.root))
 
     def determined_part(self, chosen: NDArray[np.bool_]) -> Floats:
         """[unknown, combination]: an orthonormal basis of the combinations of the chosen that the rows determine."""
         identity, doubtful = np.eye(len(chosen)), chosen & self.undetermined
         directions, leaks, _ = np.linalg.svd(self.null_space[doubtful])
-        combinations = identity[:, doubtful] @ directions[:, int((leaks > _LARGEST_LEAK).sum()) :]
+        combinations = identity[:, doubtful] @ directions[:, int((leaks > LARGEST_LEAK).sum()) :]
         return np.hstack((identity[:, chosen & ~doubtful], combinations))
 
 
 def basis_of(rows: Floats, accuracy: float) -> Basis:
     """Rank is judged as in a fit, for rows [row, unknown] with this relative error."""
-    count = rows.shape[1]
-    if not count:
+    if not rows.shape[1]:
         return Basis(np.empty((0, 0)), np.empty(0, bool), np.empty((0, 0)))
-    factor = compress(np.vstack((rows, np.zeros((count, count)))))
+    factor = square_factor(rows)
     inverse = invert(factor, accuracy)
     norms = np.where(inverse.norms > 0, inverse.norms, 1.0)
     _, singular_values, directions = np.linalg.svd(factor / norms)

@@ -25,7 +25,7 @@ from plantfit_service.design.survey import Reach, survey, uncertain_knowledge
 from plantfit_service.errors import InputError, StoppedError
 from plantfit_service.model.spec import Floats
 from plantfit_service.parallel import Map
-from plantfit_service.progress import Report
+from plantfit_service.progress import Report, silent
 from plantfit_service.stop import Stop
 
 _LINEAR = 1e-9
@@ -43,9 +43,7 @@ def design(space: Space, stop: Stop, spread: Map, report: Report | None = None) 
     if isinstance(goals[0], Flatness):
         _require_bent(goals[0], sampler, grid)
     has_gaps = partial(_has_gaps, goals[0], sampler, at_nominal, reaches[0])
-    plan, _, work = _first_regular(
-        Task(space, knowledge, goals[0], stop), goals, has_gaps, spread, report or (lambda _: None)
-    )
+    plan, _, work = _first_regular(Task(space, knowledge, goals[0], stop), goals, has_gaps, spread, report or silent)
     if (sampler.slack(plan) < -TOLERANCE).any():
         raise StoppedError
 

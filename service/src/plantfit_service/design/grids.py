@@ -27,6 +27,11 @@ def grid(lower: Floats, upper: Floats, times: Floats | None, extras: Floats, rng
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
+def latin_hypercube(count: int, axes: int, rng: np.random.Generator) -> Floats:
+    """[point, axis] in the unit box: along each axis, the middles of `count` equal parts in random order."""
+    return (rng.random((count, axes)).argsort(axis=0) + 0.5) / count
+
+
 def most_points(axes: int, listed_times: int, spaced: bool) -> int:
     """About the most that a grid has."""
     return 4 * _BOX_POINTS if axes > 1 else listed_times or 2 * _AXIS_POINTS + _MOST_EXTRAS * spaced

@@ -6,12 +6,15 @@ import numpy as np
 from scipy import special
 
 from plantfit_service.design.basis import basis_of, compress
-from plantfit_service.design.forecast import Forecast, Forecaster, accuracy_of
-from plantfit_service.design.noise import Noise, estimate_noise, prior_rows, refuse_unsupported
+from plantfit_service.design.grids import latin_hypercube
+from plantfit_service.design.noise import Noise, prior_rows
+from plantfit_service.design.noise_estimate import estimate_noise
+from plantfit_service.design.refusals import refuse_unsupported
 from plantfit_service.design.space import Space
 from plantfit_service.errors import InputError, SolveError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.findings import Finding
+from plantfit_service.inference.forecast import Forecast, Forecaster, accuracy_of
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
@@ -63,7 +66,7 @@ def draw_parameters(space: Space, nominal: Knowledge) -> tuple[Floats, ...]:
         unknowns, basis = problem.unknowns, basis_of(rows[0], accuracy_of(problem))
         if len(unknowns) and not basis.rank:
             raise InputError("design.draws", "needs data or priors, to give the parameters a covariance")
-        normal = special.ndtri((rng.random((count, basis.rank)).argsort(axis=0) + 0.5) / count)
+        normal = special.ndtri(latin_hypercube(count, basis.rank, rng))
         if count > basis.rank:
             left, _, right = np.linalg.svd(normal, full_matrices=False)
             normal = np.sqrt(count) * left @ right

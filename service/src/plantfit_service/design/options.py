@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 
+WHOSE = ("", " of the rival")  # how a message tells the two models apart
+
 
 class Aim(Enum):
     PARAMETERS = "parameters"

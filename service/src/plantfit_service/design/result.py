@@ -3,11 +3,31 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from plantfit_service.design.answer import Outlook, Sample
 from plantfit_service.findings import Finding
 from plantfit_service.model.spec import Experiment
 from plantfit_service.solver.simulate import Trajectory
 from plantfit_service.work import Work
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One name of one sample."""
+
+    experiment: str
+    time: float
+    name: str
+    inputs: dict[str, float]
+    expected: float
+    sigma: float
+    priority: int
+    gain: float
+
+
+class Outlook(NamedTuple):
+    name: str
+    value: float
+    error_today: float
+    error_planned: float
 
 
 class Distinction(NamedTuple):

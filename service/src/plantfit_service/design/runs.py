@@ -6,16 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plantfit_service.design.conditions import Conditions
-from plantfit_service.design.options import DesignOptions, Range
+from plantfit_service.design.options import WHOSE, DesignOptions
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.model.checks import require_known
 from plantfit_service.model.parser import NAME
 from plantfit_service.model.spec import Experiment
 from plantfit_service.solver.schedule import inputs_of
-
-_WHOSE = ("", " of the rival")
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ def lay_out_runs(problems: Sequence[Problem], options: DesignOptions) -> tuple[t
     free_names = (name for number in itertools.count(1) if (name := f"new{number}") not in taken)
     new = tuple(itertools.islice(free_names, count))
     old = tuple(dict.fromkeys(options.sample_from or (() if new else (each.name for each in problem.experiments))))
-    for each, whose in zip(problems, _WHOSE, strict=False):
+    for each, whose in zip(problems, WHOSE, strict=False):
         known = [experiment.name for experiment in each.experiments]
         require_known(old, known, "design.sample_from", f"an experiment{whose}")
         require_known(filter(None, [options.like]), known, "design.like", f"an experiment{whose}")
@@ -106,48 +103,3 @@ def _uses_time(problem: Problem) -> bool:
     series = (*model.inputs, *(each for experiment in problem.experiments for each in experiment.inputs))
     varies = any(len(each.times) > 1 for each in series)
     return bool(model.states) or varies or any("t" in NAME.findall(text) for text in texts)
-
-
-def lay_out_conditions(problems: Sequence[Problem], runs: Sequence[Run], options: DesignOptions) -> Conditions:
-    """What may be chosen of a new run. Equal steps divide the time from its start to the end of its window."""
-    for problem, whose in zip(problems, _WHOSE, strict=False):
-        model = problem.model.spec
-        states = [state.name for state in model.states if not state.algebraic]
-        require_known((each.name for each in options.initial), states, "design.initial", f"a state with a rate{whose}")
-        inputs = [each.name for other in ([problem] if model.states else problems) for each in other.model.spec.inputs]
-        require_known((each.name for each in options.inputs), inputs, "design.inputs", f"an input{whose}")
-        require_known(
-            (each.name for each in options.bounds), model.measurable, "design.bounds", f"a state or an output{whose}"
-        )
-    if not problems[0].model.spec.states or not runs[-1].is_new:
-        return Conditions()
-    start, end = problems[0].experiments[-1].start, runs[-1].window[1]
-    return Conditions(options.initial, tuple(_with_times(each, start, end) for each in options.inputs))
-
-
-def _with_times(profile: Range, start: float, end: float) -> Range:
-    if not profile.times:
-        times = np.linspace(start, end, profile.steps or 1, endpoint=False)
-        return replace(profile, times=tuple(np.unique(times).tolist()))
-    if profile.times[0] != start or (len(profile.times) > 1 and profile.times[-1] >= end):
-        cause = f"must begin at the run's start, {start:g}, and end before its window does, at {end:g}"
-        raise InputError(f"design.inputs.{profile.name}.times", cause)
-    return profile
-
-
-def lay_out_settings(problems: Sequence[Problem], options: DesignOptions) -> tuple[Range, ...]:
-    """The inputs that each sample of a model without states sets: those given, and those that its data vary."""
-    if problems[0].model.spec.states:
-        return ()
-    for each in options.inputs:
-        if each.times or each.steps:
-            cause = "a model without states takes each sample with its own inputs, and has no steps"
-            raise InputError(f"design.inputs.{each.name}", cause)
-    logged: dict[str, list[float]] = {}
-    for experiment in (each for problem in problems for each in problem.experiments):
-        for column in experiment.input_columns:
-            logged.setdefault(column.name, []).extend((float(column.values.min()), float(column.values.max())))
-    spanned = {name: Range(name, min(ends), max(ends)) for name, ends in logged.items()}
-    if options.replicate:
-        require_known(spanned, [each.name for each in problems[0].model.spec.inputs], "design.replicate", "an input")
-    return tuple((spanned | {each.name: each for each in options.inputs}).values())

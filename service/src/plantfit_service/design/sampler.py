@@ -1,18 +1,19 @@
 """Simulates the samples of a plan, and the runs that they are taken from."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from plantfit_service.design.forecast import Forecast, Forecaster, with_rows
 from plantfit_service.design.goals.goal import Goal
 from plantfit_service.design.knowledge import LARGEST_ROW, Knowledge
 from plantfit_service.design.noise import Noise
 from plantfit_service.design.plan import Plan
 from plantfit_service.design.runs import position_of
 from plantfit_service.design.space import Space
-from plantfit_service.model.spec import Experiment, Floats
+from plantfit_service.inference.forecast import Forecast, Forecaster
+from plantfit_service.model.spec import Column, Experiment, Floats, Model
 from plantfit_service.stop import Stop
 from plantfit_service.work import Work
 
@@ -35,7 +36,7 @@ class Sampler:
 
     @property
     def work(self) -> Work:
-        return sum((forecaster.solver.work for forecaster in self._forecasters), Work())
+        return sum((forecaster.work for forecaster in self._forecasters), Work())
 
     def experiment(self, plan: Plan, run: int, model: int = 0) -> Experiment:
         """The run under the plan's conditions."""
@@ -119,7 +120,7 @@ class Sampler:
         position, draws = self._positions[model][run], self.knowledge.draws[model]
         if spec.states:
             return position, experiment, names, points[:, 0], draws
-        return position, with_rows(spec, experiment, points, self.space.setting_names[run]), names, None, draws
+        return position, _with_rows(spec, experiment, points, self.space.setting_names[run]), names, None, draws
 
 
 def _mixers(space: Space, noise: Noise) -> Floats:
@@ -134,3 +135,10 @@ def _mixers(space: Space, noise: Noise) -> Floats:
 def are_defined(rows: Floats) -> NDArray[np.bool_]:
     """[sample], for rows [sample, draw, row, width]: whether they can be squared and summed."""
     return np.asarray((np.abs(rows) < LARGEST_ROW).all(axis=(1, 2, 3)))
+
+
+def _with_rows(model: Model, experiment: Experiment, points: Floats, settings: Sequence[str]) -> Experiment:
+    """For a model without states: the experiment with these points [row, time and settings] for its data."""
+    rows, inputs = np.arange(len(points)), {each.name for each in model.inputs}
+    columns = tuple(Column(name, rows, points[:, axis]) for axis, name in enumerate(settings, 1) if name in inputs)
+    return replace(experiment, times=points[:, 0], measurements=(), input_columns=columns)

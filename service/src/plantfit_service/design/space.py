@@ -9,10 +9,10 @@ import numpy as np
 
 from plantfit_service.design import grids
 from plantfit_service.design.assays import Assay, lay_out_assays
-from plantfit_service.design.conditions import Conditions
-from plantfit_service.design.options import Aim, DesignOptions, Range
+from plantfit_service.design.conditions import Conditions, lay_out_conditions, lay_out_settings
+from plantfit_service.design.options import DesignOptions, Range
 from plantfit_service.design.plan import Plan
-from plantfit_service.design.runs import Run, can_set, lay_out_conditions, lay_out_runs, lay_out_settings, position_of
+from plantfit_service.design.runs import Run, can_set, lay_out_runs, position_of
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.model.spec import Experiment, Floats, Indices
@@ -139,17 +139,3 @@ def lay_out_space(problems: Sequence[Problem], options: DesignOptions) -> Space:
         raise InputError("parameters", "a design needs a parameter that is not fixed")
     conditions = lay_out_conditions(extended, runs, options)
     return Space(extended, options, runs, lay_out_assays(problems, options), conditions, settings)
-
-
-def memory_needed(space: Space, threads: int) -> float:
-    """Bytes, roughly: several copies of the rows of all candidates, for each search that runs at once."""
-    unknowns = sum(len(problem.unknowns) for problem in space.problems)
-    width = 1 + unknowns + unknowns**2 * (space.options.aim is Aim.CURVATURE)
-    points = grids.most_points(1 + len(space.settings), len(space.options.times), bool(space.options.spacing))
-    if space.options.replicate:
-        points = max(len(space.experiment(run).times) for run in range(len(space.runs)))
-    rows = (points * len(space.runs) * len(space.assays) + 3 * space.samples) * len(space.names)
-    grams = 2 * space.samples * (1 + len(space.settings)) * width
-    searches = threads if len(space.conditions) else 1
-    variables = len(space.conditions) * len(space.runs) + space.samples * bool(space.options.spacing)
-    return 8.0 * searches * (4 * max(space.options.draws, 1) * width * (rows + grams) + 12 * variables**2)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plantfit_service.design.basis import Basis, basis_of, compress
-from plantfit_service.design.forecast import Forecast, accuracy_of
 from plantfit_service.design.knowledge import LARGEST_ROW, Knowledge, draw_parameters, knowledge_at
 from plantfit_service.design.plan import Plan
 from plantfit_service.design.sampler import Sampler, are_defined
@@ -15,6 +14,7 @@ from plantfit_service.design.space import Space
 from plantfit_service.errors import InputError, SolveError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.findings import Finding
+from plantfit_service.inference.forecast import Forecast, accuracy_of
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
@@ -56,13 +56,8 @@ def survey(space: Space, nominal: Knowledge, stop: Stop) -> tuple[tuple[Reach, .
         if len(pools) == _SURVEYED_TRIALS:
             break
     if not pools:
-        raise (
-            errors[0]
-            if errors
-            else InputError(
-                "design.window", f"at every allowed sample, the model is undefined or above {LARGEST_ROW:g} sigmas"
-            )
-        )
+        cause = f"at every allowed sample, the model is undefined or above {LARGEST_ROW:g} sigmas"
+        raise errors[0] if errors else InputError("design.window", cause)
     # Conditions under which the process runs away must not drown the others.
     lengths = np.array([np.linalg.norm(rows[:, 0]) for rows, _ in pools]) + 1e-300
     weights = np.minimum(np.median(lengths[lengths >= 1e-9 * np.median(lengths)]) / lengths, 1) / math.sqrt(len(pools))

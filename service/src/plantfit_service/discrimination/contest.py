@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+from plantfit_service.discrimination.borrowing import starting_from
 from plantfit_service.discrimination.embedding import Embedding, embed
 from plantfit_service.discrimination.fitting import Failure, Fitted, attempt, better
 from plantfit_service.discrimination.nesting import levels
 from plantfit_service.discrimination.options import Nesting
-from plantfit_service.discrimination.variants import borrowed_values, starting_at, usable_start
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.variants import starting_at
 from plantfit_service.parallel import Map
 from plantfit_service.stop import Stop
 from plantfit_service.work import Work
@@ -51,11 +52,7 @@ class Contest:
 
     def start_from(self, donors: Sequence[tuple[str, Fitted]]) -> None:
         """Fits each named candidate again, from the values of its donor's parameters of the same names."""
-        starts = []
-        for name, donor in donors:
-            problem = self.problems[name]
-            values = usable_start(problem, borrowed_values(problem, donor.fit), problem.unknowns.start)
-            starts.append(starting_at(problem, values))
+        starts = [starting_from(self.problems[name], donor.fit) for name, donor in donors]
         for (name, _), outcome in zip(donors, self._spread(partial(attempt, self._stop), starts), strict=True):
             self._offer(name, outcome)
 

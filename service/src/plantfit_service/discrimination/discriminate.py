@@ -9,7 +9,7 @@ from plantfit_service.discrimination.evidence import find_evidence
 from plantfit_service.discrimination.fitting import Failure
 from plantfit_service.discrimination.likelihood import without_priors
 from plantfit_service.discrimination.nesting import find_nestings
-from plantfit_service.discrimination.options import Options
+from plantfit_service.discrimination.options import DiscriminateOptions
 from plantfit_service.discrimination.overlap.overlap import check_overlap, find_overlap
 from plantfit_service.discrimination.pairs import binding_tests, nested_tests, rival_tests
 from plantfit_service.discrimination.ranking import rank
@@ -22,19 +22,19 @@ from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.findings import Finding
 from plantfit_service.parallel import Map, serial_map
-from plantfit_service.progress import Progress, Report
+from plantfit_service.progress import Progress, Report, silent
 from plantfit_service.stop import Stop
 
 
 def discriminate(
     problems: Mapping[str, Problem],
-    options: Options,
+    options: DiscriminateOptions,
     stop: Stop,
     spread: Map = serial_map,
     report: Report | None = None,
 ) -> Discrimination:
     """Fits, ranks and tests the candidates. Raises InputError, or StoppedError if there was no time for any fit."""
-    report = report or (lambda _: None)
+    report = report or silent
     with_priors, problems = problems, {name: without_priors(problem) for name, problem in problems.items()}
     _check(problems, options)
     nestings = find_nestings(problems, options.nested)
@@ -62,7 +62,7 @@ def discriminate(
     return result
 
 
-def _check(problems: Mapping[str, Problem], options: Options) -> None:
+def _check(problems: Mapping[str, Problem], options: DiscriminateOptions) -> None:
     if len(problems) < (1 if options.reduce or options.reduce_all or options.overlap else 2):
         raise InputError("candidates", "give two or more to compare, or one with a reduction or an overlap")
     check_comparable(problems)
@@ -84,7 +84,9 @@ def of_candidate(name: str, error: InputError) -> InputError:
     return InputError(f"candidates.{name}: {error.field}", error.cause, error.column)
 
 
-def _reduce_all(contest: Contest, options: Options, stop: Stop, spread: Map, report: Report) -> dict[str, Reduction]:
+def _reduce_all(
+    contest: Contest, options: DiscriminateOptions, stop: Stop, spread: Map, report: Report
+) -> dict[str, Reduction]:
     """If a restricted fit beats its whole model, that is fitted again from there, and the reductions start over."""
 
     def one_pass() -> dict[str, Reduction]:
@@ -103,7 +105,7 @@ def _reduce_all(contest: Contest, options: Options, stop: Stop, spread: Map, rep
     return reductions
 
 
-def _compare(contest: Contest, reductions: dict[str, Reduction], options: Options) -> Discrimination:
+def _compare(contest: Contest, reductions: dict[str, Reduction], options: DiscriminateOptions) -> Discrimination:
     ranking = rank(contest.fitted)
     failures = {name: outcome for name, outcome in contest.outcomes.items() if isinstance(outcome, Failure)}
     tests, doubts = nested_tests(contest, options.significance)
@@ -113,7 +115,9 @@ def _compare(contest: Contest, reductions: dict[str, Reduction], options: Option
     return result
 
 
-def _add_other_methods(result: Discrimination, options: Options, stop: Stop, spread: Map, report: Report) -> None:
+def _add_other_methods(
+    result: Discrimination, options: DiscriminateOptions, stop: Stop, spread: Map, report: Report
+) -> None:
     fits = {name: ranked.fitted for name, ranked in result.ranking.items()}
     if options.split:
         report(Progress("split data", 0, len(fits)))

@@ -8,11 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from plantfit_service.discrimination.borrowing import borrowed_values, usable_start
 from plantfit_service.discrimination.comparable import common_order
-from plantfit_service.discrimination.fitting import FAILURES, Fitted
-from plantfit_service.discrimination.variants import borrowed_values, usable_start
-from plantfit_service.estimation.criterion import Criterion
-from plantfit_service.estimation.objective import Objective
+from plantfit_service.discrimination.fitting import FAILURES, Fitted, plain_objective
 from plantfit_service.estimation.optimiser.minimiser import Minimum
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.model.spec import Floats
@@ -34,7 +32,7 @@ def embed(smaller: Fitted, larger: Problem, fallback: Floats, stop: Stop) -> Emb
     borrowed = borrowed_values(larger, fit)
     try:
         stop.check()
-        objective = _plain_objective(larger, stop)
+        objective = plain_objective(larger, stop)
         objective.measured[common_order(larger)] = _curve(smaller, stop)[common_order(smaller.problem)]
         start = unknowns.to_point(usable_start(larger, borrowed, fallback))
         known = np.flatnonzero(~np.isnan(usable_start(larger, borrowed, np.full(len(unknowns), np.nan))))
@@ -52,16 +50,12 @@ def embed(smaller: Fitted, larger: Problem, fallback: Floats, stop: Stop) -> Emb
     return Embedding(values, _is_reproduced(minimum, fit.residuals) and not broken, names)
 
 
-def _plain_objective(problem: Problem, stop: Stop) -> Objective:
-    return Objective(problem.without_time_errors(), stop, Criterion(problem))
-
-
 def _curve(fitted: Fitted, stop: Stop) -> Floats:
     """The predictions at the stated times, which a fit with time sigmas has shifted."""
     minimum = fitted.fit.minimum
     if not fitted.problem.has_time_errors:
         return minimum.predictions
-    return _plain_objective(fitted.problem, stop).evaluate(minimum.point).predictions
+    return plain_objective(fitted.problem, stop).evaluate(minimum.point).predictions
 
 
 def _tolerance(minimum: Minimum, residuals: Floats) -> float:
@@ -73,11 +67,10 @@ def _is_reproduced(minimum: Minimum, residuals: Floats) -> bool:
 
 
 def _near_bound(problem: Problem, minimum: Minimum, tolerance: float) -> NDArray[np.bool_]:
-    """Whether moving each unknown onto its nearest bound would hardly change the curve. A log scale ends at zero."""
+    """Whether moving each unknown onto its nearest bound would hardly change the curve."""
     unknowns = problem.unknowns
     values = unknowns.to_values(minimum.point)
-    lower = np.where(unknowns.logarithmic, np.maximum(unknowns.lower, 0), unknowns.lower)
-    distances = np.minimum(values - lower, unknowns.upper - values) / unknowns.slopes(values)
+    distances = np.minimum(values - unknowns.lowest, unknowns.upper - values) / unknowns.slopes(values)
     with np.errstate(invalid="ignore"):
         return np.asarray(distances * np.linalg.norm(minimum.factor, axis=0) <= tolerance)
 

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import special
 
 from plantfit_service.discrimination.fitting import Failure, Fitted, attempt, better
-from plantfit_service.discrimination.variants import starting_at
 from plantfit_service.errors import InputError, SolveError, StoppedError
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.problem import Covariance, Loss, Problem
+from plantfit_service.estimation.variants import starting_at
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
@@ -115,9 +115,9 @@ class _Sampler:
         steps = self.random.standard_normal((count - from_prior, size))
         steps *= np.sqrt(_TAILS / self.random.chisquare(_TAILS, (len(steps), 1)))
         points = np.vstack((self.centre + steps @ self.root.T, self._prior_draws(from_prior)))
-        bounds = self.objective.minimiser.lower, self.objective.minimiser.upper
+        lower, upper = self.problem.unknowns.point_bounds()
         log_weights = np.full(count, -math.inf)
-        for k in np.flatnonzero(((points >= bounds[0]) & (points <= bounds[1])).all(axis=1)):
+        for k in np.flatnonzero(((points >= lower) & (points <= upper)).all(axis=1)):
             self.stop.check()
             log_weights[k] = self._log_weight(points[k])
         return points, log_weights
@@ -153,8 +153,7 @@ class _Sampler:
 def _mass_within_bounds(problem: Problem, random: np.random.Generator) -> float:
     """The bounds cut the priors off, and what is left must again add up to 1."""
     prior, unknowns = problem.prior, problem.unknowns
-    lower = np.where(unknowns.logarithmic, np.maximum(unknowns.lower, 0), unknowns.lower)
-    edges = np.array([lower, unknowns.upper])[:, prior.unknowns]
+    edges = np.array([unknowns.lowest, unknowns.upper])[:, prior.unknowns]
     with np.errstate(divide="ignore"):
         edges = np.where(prior.log, np.log(np.maximum(edges, 0)), edges)
     spreads = np.linalg.norm(prior.root, axis=1)

@@ -121,9 +121,14 @@ def _gain(smaller: Fitted, larger: Fitted, freedom: int) -> float:
     return huber_gain(rescaled / appraisal.factors, appraisal.whitened, options.huber_threshold, max(freedom, 1))
 
 
+def plain_objective(problem: Problem, stop: Stop) -> Objective:
+    """Least squares at the stated times, whatever the problem's own criterion."""
+    return Objective(problem.without_time_errors(), stop, Criterion(problem))
+
+
 def _rank_at_start(problem: Problem, stop: Stop) -> int:
     try:
-        objective = Objective(problem.without_time_errors(), stop, Criterion(problem))
+        objective = plain_objective(problem, stop)
         jacobian = objective.evaluate(objective.start).jacobian
     except FAILURES:
         return 0

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from plantfit_service.errors import InputError
-from plantfit_service.estimation.criteria.refusals import refuse_senseless
+from plantfit_service.estimation.criteria.refusals import check_criterion
 from plantfit_service.estimation.problem import Loss, Method, Problem
 from plantfit_service.model.spec import Floats
 
 
-def check_criterion(problem: Problem) -> None:
+def check_candidate(problem: Problem) -> None:
     """Refuses a problem whose fit has no likelihood that could be set against another's."""
-    refuse_senseless(problem)
-    _ = problem.prior, problem.constraints  # they are checked as they are built
+    _ = problem.measurements  # refuses a problem without any
+    check_criterion(problem)
     if problem.options.regularisation:
         cause = "a penalised fit has no greatest likelihood to compare; remove it, or state it as priors"
         raise InputError("fit.regularisation", cause)

@@ -17,7 +17,7 @@ class OverlapOptions:
 
 
 @dataclass(frozen=True)
-class Options:
+class DiscriminateOptions:
     nested: tuple[Nesting, ...] = ()
     significance: float = 0.05
     split: bool = False

@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from plantfit_service.discrimination.borrowing import starting_from
 from plantfit_service.discrimination.fitting import Failure, Fitted, adds_nothing, attempt, beats, better, nested_test
-from plantfit_service.discrimination.options import Options
+from plantfit_service.discrimination.options import DiscriminateOptions
 from plantfit_service.discrimination.statistics import NO_RESTRICTION, NestedTest
-from plantfit_service.discrimination.variants import borrowed_values, fixing, starting_at, usable_start
 from plantfit_service.errors import InputError, suggestion
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.variants import fixing
 from plantfit_service.model.spec import Parameter
 from plantfit_service.parallel import Map
 from plantfit_service.stop import Stop
@@ -47,7 +48,7 @@ class Reduction:
     improvement: Fitted | None  # a restricted fit that beats the whole, which so has missed its optimum
 
 
-def check_targets(problems: Mapping[str, Problem], options: Options) -> None:
+def check_targets(problems: Mapping[str, Problem], options: DiscriminateOptions) -> None:
     known = {parameter.name: None for problem in problems.values() for parameter in _free(problem)}
     for name in options.reduce:
         if name not in known:
@@ -60,7 +61,7 @@ def check_targets(problems: Mapping[str, Problem], options: Options) -> None:
                 raise InputError(f"discriminate.reduce.{parameter.name}", f"{cause} in {candidate!r}")
 
 
-def targets_of(problem: Problem, options: Options) -> dict[str, float]:
+def targets_of(problem: Problem, options: DiscriminateOptions) -> dict[str, float]:
     """The values to try in this candidate, in the order of its parameters."""
     names = [each.name for each in _free(problem) if options.reduce_all or each.name in options.reduce]
     return {name: options.reduce.get(name, 0.0) for name in names}
@@ -91,8 +92,7 @@ def _try(stop: Stop, problem: Problem, whole: Fitted, significance: float, fixed
     restricted = _restrict(problem, whole, fixed)
     if isinstance(restricted, Failure):
         return Trial(fixed, restricted, restricted)
-    near = usable_start(restricted, borrowed_values(restricted, whole.fit), restricted.unknowns.start)
-    outcome = attempt(stop, starting_at(restricted, near))
+    outcome = attempt(stop, starting_from(restricted, whole.fit))
     test = _judge(outcome, whole, significance)
     if isinstance(test, Failure) or test.rejected:
         # A rejection may come from a poor local minimum, so the user's own start gets its chance.
@@ -108,8 +108,8 @@ def _restrict(problem: Problem, whole: Fitted, fixed: Mapping[str, float]) -> Pr
             return Failure(cause)
     if not (constraints := problem.constraints):
         return fixing(problem, fixed)
-    unknowns, parameters = problem.unknowns, problem.model.spec.parameters
-    given = np.array([fixed.get(parameters[index].name, np.nan) for index in unknowns.parameter])
+    unknowns = problem.unknowns
+    given = np.array([fixed.get(name, np.nan) for name in unknowns.plain_names])
     normals = constraints(whole.fit.minimum.point)[1]
     values = constraints(unknowns.to_point(np.where(np.isnan(given), whole.fit.values, given)))[0]
     kept: dict[str, None] = {}

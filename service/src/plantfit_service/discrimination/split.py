@@ -10,9 +10,9 @@ from plantfit_service.discrimination.comparable import common_order
 from plantfit_service.discrimination.fitting import Failure, Fitted, attempt
 from plantfit_service.discrimination.likelihood import is_least_squares
 from plantfit_service.discrimination.statistics import SplitTest, Variance, split_test
-from plantfit_service.discrimination.variants import keeping, starting_at
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.variants import keeping, starting_at
 from plantfit_service.findings import Finding
 from plantfit_service.parallel import Map
 from plantfit_service.stop import Stop

@@ -11,12 +11,12 @@ from plantfit_service.estimation.problem import Loss
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
 from plantfit_service.inference import residual_sums as column
+from plantfit_service.inference.normality import normality_p_value, upper_tail
 from plantfit_service.inference.uncertainty import Uncertainty
 from plantfit_service.model.spec import Floats
 
 FALSE_ALARMS = 0.01  # the chance of any warning, over all names and tests, for a right model with right noise
 _FEWEST_IN_SEQUENCE = 6
-_FEWEST_FOR_SHAPE = 20
 _NUMERICAL = 100.0  # residuals within so many times their numerical error hold no noise to test
 
 
@@ -147,47 +147,13 @@ def _places_of_rows(fit: Fit) -> Floats:
     return np.concatenate(places)
 
 
-def _upper_tail(score: float) -> float:
-    return 0.5 * math.erfc(score / math.sqrt(2))
-
-
 def _autocorrelation(correlation: float, count: float) -> float:
     """One-sided: fitting makes neighbours differ, and only a positive correlation makes the errors too small."""
-    return _upper_tail(correlation * math.sqrt(count * (count + 2) / (count - 1)))
+    return upper_tail(correlation * math.sqrt(count * (count + 2) / (count - 1)))
 
 
 def _normality(row: list[float]) -> float | None:
-    """Twice the lesser p-value of skewness (D'Agostino 1970) and of heavy tails (Anscombe and Glynn 1983)."""
-    n = row[column.COUNT]
-    if n < _FEWEST_FOR_SHAPE:
-        return None
-    mean, second, third, fourth = (total / n for total in row[column.SUM : column.FOURTHS + 1])
-    variance = second - mean * mean
-    if not (1e-4 * second < variance and 1e-140 < variance < 1e140):
-        return None
-    skewness = (third - 3 * mean * variance - mean**3) / variance**1.5
-    kurtosis = (fourth - 4 * mean * third + 6 * mean * mean * second - 3 * mean**4) / variance**2
-    tails = 2 * _upper_tail(abs(_skewness_score(skewness, n))), _upper_tail(_kurtosis_score(kurtosis, n))
-    return min(2 * min(tails), 1.0)
-
-
-def _skewness_score(skewness: float, n: float) -> float:
-    scaled = skewness * math.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
-    kurtosis = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
-    shape = math.sqrt(2 * (kurtosis - 1)) - 1
-    return math.asinh(scaled * math.sqrt((shape - 1) / 2)) / math.sqrt(math.log(shape) / 2)
-
-
-def _kurtosis_score(kurtosis: float, n: float) -> float:
-    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
-    scaled = (kurtosis - 3 * (n - 1) / (n + 1)) / math.sqrt(variance)
-    skewness = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9))
-    skewness *= math.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
-    shape = 6 + 8 / skewness * (2 / skewness + math.sqrt(1 + 4 / skewness**2))
-    divisor = 1 + scaled * math.sqrt(2 / (shape - 4))
-    if divisor <= 0:
-        return -math.inf
-    return (1 - 2 / (9 * shape) - math.cbrt((1 - 2 / shape) / divisor)) / math.sqrt(2 / (9 * shape))
+    return normality_p_value(row[column.COUNT], row[column.SUM : column.FOURTHS + 1])
 
 
 def _chi_square(row: list[float], freedom: int, used: int) -> float | None:

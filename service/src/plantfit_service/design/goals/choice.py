@@ -1,11 +1,8 @@
 """From the options to a goal."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
-from plantfit_service.design.forecast import Forecast, Forecaster
 from plantfit_service.design.goals.contrast import Contrast
 from plantfit_service.design.goals.flatness import Flatness
 from plantfit_service.design.goals.goal import Goal
@@ -13,13 +10,15 @@ from plantfit_service.design.goals.precision import Precision
 from plantfit_service.design.knowledge import Knowledge
 from plantfit_service.design.noise import prior_rows
 from plantfit_service.design.options import Aim, Prediction
+from plantfit_service.design.prediction import predict
 from plantfit_service.design.runs import position_of
 from plantfit_service.design.space import Space
 from plantfit_service.design.survey import Reach
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.inference.forecast import Forecast, Forecaster
 from plantfit_service.model.checks import require_known
-from plantfit_service.model.spec import Floats, Input
+from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
 USUAL_MARGIN = 1.0
@@ -53,10 +52,11 @@ def of_interest(space: Space) -> NDArray[np.bool_]:
     """[unknown]: those that are named; or else all, but for those that only a new run has."""
     problem, named = space.problems[0], space.options.parameters
     unknowns = problem.unknowns
-    plain = [problem.model.spec.parameters[index].name for index in unknowns.parameter]
-    require_known(named, {*plain, *unknowns.names}, "design.parameters", "a parameter that a fit estimates")
+    require_known(
+        named, {*unknowns.plain_names, *unknowns.names}, "design.parameters", "a parameter that a fit estimates"
+    )
     if named:
-        return np.isin(unknowns.names, named) | np.isin(plain, named)
+        return np.isin(unknowns.names, named) | np.isin(unknowns.plain_names, named)
     chosen = np.ones(len(unknowns), bool)
     for run in space.runs:
         chosen[list(unknowns.own[position_of(problem, run.name)])] = not run.is_new
@@ -79,32 +79,6 @@ def _each_draw(targets: Floats, known: Floats) -> Floats:
 def _undeterminable(problem: Problem, chosen: NDArray[np.bool_], field: str) -> InputError:
     names = ", ".join(np.array(problem.unknowns.names)[chosen])
     return InputError(field, f"no allowed measurement can determine {names}; allow other measurements or conditions")
-
-
-def predict(problem: Problem, prediction: Prediction, draws: Floats, stop: Stop | None) -> Forecast:
-    """[draw]."""
-    model, field = problem.model.spec, "design.prediction"
-    name = prediction.experiment or problem.experiments[0].name
-    require_known([name], [each.name for each in problem.experiments], f"{field}.experiment", "an experiment")
-    require_known([prediction.name], model.measurable, f"{field}.name", "a state or an output")
-    require_known(prediction.inputs, [each.name for each in model.inputs], f"{field}.inputs", "an input")
-    position = position_of(problem, name)
-    experiment = problem.experiments[position]
-    logged = tuple(column for column in experiment.input_columns if column.name not in prediction.inputs)
-    if logged and not model.states:
-        raise InputError(f"{field}.inputs", f"needs a value of {logged[0].name!r}, which the data vary")
-    if model.states and prediction.time < experiment.start:
-        raise InputError(f"{field}.time", f"lies before the start of experiment {name!r}, at {experiment.start:g}")
-    inputs = {each.name: each for each in experiment.inputs}
-    inputs |= {key: Input.constant(key, value) for key, value in prediction.inputs.items()}
-    experiment = replace(experiment, inputs=tuple(inputs.values()), input_columns=logged)
-    forecaster = Forecaster(problem, stop)
-    values, first, _ = forecaster.derivatives(
-        position, experiment, [prediction.name], np.array([prediction.time]), draws
-    )
-    if not np.isfinite(values + first.sum(axis=-1)).all():
-        raise InputError(field, f"{prediction.name} or its derivative is not finite there")
-    return Forecast(values[:, 0, 0], first[:, 0, 0])
 
 
 def _require_predictable(prediction: Prediction, gradients: Floats, reach: Reach) -> None:

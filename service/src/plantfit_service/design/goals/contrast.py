@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantfit_service.design.forecast import Forecast
 from plantfit_service.design.goals.goal import RIDGE, Goal, outer
+from plantfit_service.inference.forecast import Forecast
 from plantfit_service.model.spec import Floats
 
 _NO_GAP = 1e-9  # of the squared gap, which the ridge alone leaves

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantfit_service.design.forecast import Forecast
 from plantfit_service.design.goals.goal import RIDGE, Goal, outer
 from plantfit_service.inference.curvature import curvatures
+from plantfit_service.inference.forecast import Forecast
 from plantfit_service.model.spec import Floats
 
 _FLAT = 1e-12

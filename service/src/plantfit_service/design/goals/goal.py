@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantfit_service.design.forecast import Forecast
+from plantfit_service.inference.forecast import Forecast
 from plantfit_service.model.spec import Floats
 
 # In coordinates where a plan of average samples has unit information. It keeps a singular plan comparable: one

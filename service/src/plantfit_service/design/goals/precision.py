@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantfit_service.design.forecast import Forecast
 from plantfit_service.design.goals.goal import RIDGE, Goal, inverse_root, outer
+from plantfit_service.inference.forecast import Forecast
 from plantfit_service.model.spec import Floats
 
 _TINY = 1e-300

@@ -68,7 +68,7 @@ class Evaluator:
     def _differenced_bend(self, values: Floats, jacobian: Floats, weights: Floats) -> Floats:
         unknowns, total = self.problem.unknowns, np.zeros_like(jacobian)
         point, upper = unknowns.to_point(values), unknowns.to_point(unknowns.upper)
-        steps = _DIFFERENCE * np.where(unknowns.logarithmic | (point == 0), 1.0, np.abs(point))
+        steps = _DIFFERENCE * unknowns.sizes_at(point)
         for k, step in enumerate(np.where(point + steps > upper, -steps, steps)):
             moved = self.linearise(unknowns.to_values(point + step * (np.arange(len(point)) == k)))[1]
             total[:, k] = (weights * (moved - jacobian)).sum(axis=1) / step

@@ -11,11 +11,11 @@ least-squares problem in a and b with the weights F, whose Gauss-Newton step the
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from plantfit_service.discrimination.overlap.evaluator import Evaluator
 from plantfit_service.discrimination.overlap.result import Estimate, Scatter
 from plantfit_service.errors import SolveError, StoppedError
+from plantfit_service.inference.quantiles import half_width
 from plantfit_service.model.spec import Floats
 
 _MAX_ITERATIONS = 500
@@ -79,20 +79,19 @@ def maximise_linear(evaluator: Evaluator, values: Floats, errors: Floats) -> Est
     best, converged = max(ends, key=lambda end: end[0].overlaps.mean() + _LEVEL * end[1])
     means, variances = np.split(best.vector, 2)
     scatter = Scatter(means, np.sqrt(np.where(variances > _FLOOR * matching, variances, 0.0)))
-    reach = special.ndtri((1 + problem.options.confidence) / 2) * np.sqrt(best.variances) * problem.measurements.sigmas
-    return Estimate(
-        scatter, converged, best.overlaps, best.predictions, *(best.predictions + reach * s for s in (-1, 1))
-    )
+    reach = half_width(problem.options.confidence, 0) * np.sqrt(best.variances) * problem.measurements.sigmas
+    average = best.predictions
+    return Estimate(scatter, converged, best.overlaps, average, average - reach, average + reach)
 
 
 class _Search:
     """Keeps the means within their bounds, and the variances above their floor."""
 
     def __init__(self, evaluator: Evaluator, variances: Floats) -> None:
-        unknowns = evaluator.problem.unknowns
+        lower, upper = evaluator.problem.unknowns.point_bounds()
         self.evaluator, self.damping = evaluator, 1e-2
-        self.lower = np.concatenate((unknowns.to_point(unknowns.lower), _FLOOR * variances))
-        self.upper = np.concatenate((unknowns.to_point(unknowns.upper), np.full(len(unknowns), np.inf)))
+        self.lower = np.concatenate((lower, _FLOOR * variances))
+        self.upper = np.concatenate((upper, np.full(len(upper), np.inf)))
 
     def run(self, start: Floats) -> tuple[Position, bool]:
         """The best position, and whether it is a maximum."""

@@ -48,7 +48,7 @@ class Ensemble:
 
     def __init__(self, evaluator: Evaluator, draws: int, seed: int) -> None:
         self.evaluator, self.unknowns = evaluator, evaluator.problem.unknowns
-        self.lower, self.upper = map(self.unknowns.to_point, (self.unknowns.lower, self.unknowns.upper))
+        self.lower, self.upper = self.unknowns.point_bounds()
         sobol = qmc.Sobol(max(len(self.unknowns), 1), seed=np.random.default_rng(seed))
         uniform = sobol.random_base2(math.ceil(math.log2(draws)))[:draws, : len(self.unknowns)]
         self.uniform = uniform.clip(1e-12, 1 - 1e-12)

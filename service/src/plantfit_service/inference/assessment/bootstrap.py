@@ -46,8 +46,14 @@ def bootstrap(survey: Survey, quantities: Quantities, count: int, seed: int) -> 
         summary = replace(summary, bias=summary.mean - estimate.value)
         if math.isinf(estimate.standard_error):  # refits stay where they start, which would look precise
             lower, upper = optimum.ranges[:, k] if k < len(optimum.point) else (-math.inf, math.inf)
-            unlimited = {"standard_deviation": math.inf, "monte_carlo_error": math.inf}
-            summary = replace(summary, lower=lower, upper=upper, bias=math.nan, **unlimited)  # type: ignore[arg-type]
+            summary = replace(
+                summary,
+                lower=lower,
+                upper=upper,
+                bias=math.nan,
+                standard_deviation=math.inf,
+                monte_carlo_error=math.inf,
+            )
         summaries.append(summary)
     _warn(survey, count, made, good, tail)
     return Bootstrap(made, made - good, summaries)

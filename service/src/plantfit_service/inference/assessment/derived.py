@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -58,13 +58,9 @@ class Quantities:
         """[point, quantity] in the user's units, for points on the search scale. NaN where one is undefined."""
         columns = [values := self.problem.unknowns.to_values(points)]
         for group in self.groups:
-            run, parameters = (
-                self._prepare(group, ()),
-                (self.problem.parameter_values(group.experiment, v) for v in values),
-            )
-            columns.append(
-                np.reshape([run.solve(each).values for each in parameters], (len(values), len(group.labels)))
-            )
+            run = self._prepare(group, ())
+            results = [run.solve(self.problem.parameter_values(group.experiment, row)).values for row in values]
+            columns.append(np.reshape(results, (len(values), len(group.labels))))
         return np.hstack(columns)
 
     def estimates(self, optimum: Optimum) -> list[Estimate]:
@@ -120,7 +116,7 @@ def compile_quantities(problem: Problem, derived: Sequence[spec.Definition], mod
         start = np.array([experiment.start])
         inputs = tuple(spec.Input.constant(each.name, each.at(start).item()) for each in inputs_of(whole, experiment))
         if chosen:
-            setting = replace(spec.Experiment(experiment.name), inputs=inputs)
+            setting = spec.Experiment(experiment.name, inputs=inputs)
             groups.append(_Group(index, setting, tuple(outputs[k].name for k in chosen), labels))
     return Quantities(problem, model, tuple(groups))
 

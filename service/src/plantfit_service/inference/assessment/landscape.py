@@ -121,9 +121,8 @@ class Landscape:
 
     def _cost(self, point: Floats) -> float:
         self._stop.check()
-        if ((point < self.optimum.lower) | (point > self.optimum.upper)).any() or not self._objective.is_feasible(
-            point
-        ):
+        out_of_bounds = ((point < self.optimum.lower) | (point > self.optimum.upper)).any()
+        if out_of_bounds or not self._objective.is_feasible(point):
             return math.inf
         self._evaluations += 1
         try:

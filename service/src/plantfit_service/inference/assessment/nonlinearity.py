@@ -11,8 +11,8 @@ from plantfit_service.estimation.problem import Extra
 from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
 from plantfit_service.inference.assessment.survey import Survey
 from plantfit_service.inference.curvature import Curvature, box_bias, curvatures
+from plantfit_service.inference.forecast import Forecaster
 from plantfit_service.model.spec import Floats
-from plantfit_service.solver.second_order import SecondOrderRun
 
 _NOTABLE_SHARE = 0.5  # of the largest entry of the worst direction
 _BEYOND_THE_THEORY = (Extra.ROBUST_LOSS, Extra.RELATIVE_NOISE, Extra.CENSORING, Extra.TIME_SIGMAS, Extra.REGULARISATION)
@@ -74,26 +74,11 @@ def _free_unknowns(survey: Survey) -> list[int]:
 
 def _derivatives(survey: Survey) -> tuple[Floats, Floats]:
     """J [measurement, unknown] and H [measurement, unknown, unknown], on the search scale."""
-    problem, values = survey.optimum.problem, survey.optimum.fit.values
-    unknowns, count = problem.unknowns, len(problem.measurements)
-    jacobian, hessians = np.zeros((count, len(values))), np.zeros((count, len(values), len(values)))
-    row = 0
-    for index, experiment in enumerate(problem.experiments):
-        own, names = np.array(unknowns.of_experiment(index)), [column.name for column in experiment.measurements]
-        indices = [unknowns.parameter[j] for j in own]
-        run = SecondOrderRun(problem.model, experiment, names, None, indices, problem.solver, survey.stop)
-        first, second = run.solve(problem.parameter_values(index, values))
-        survey.work += run.solver.work
-        for k, column in enumerate(experiment.measurements):
-            rows = np.arange(row, row := row + len(column.rows))
-            jacobian[np.ix_(rows, own)] = first[column.rows, k]
-            hessians[np.ix_(rows, own, own)] = second[column.rows, k]
-    slopes = unknowns.slopes(values)
-    jacobian *= slopes
-    hessians *= np.outer(slopes, slopes)
-    logarithmic = np.flatnonzero(unknowns.logarithmic)
-    hessians[:, logarithmic, logarithmic] += jacobian[:, logarithmic]
-    return jacobian, hessians
+    forecaster = Forecaster(survey.optimum.problem, survey.stop)
+    _, first, second = forecaster.measured(survey.optimum.fit.values[None], second_order=True)
+    survey.work += forecaster.work
+    assert second is not None
+    return first[0], second[0]
 
 
 def _weigh(optimum: Optimum, jacobian: Floats, hessians: Floats) -> tuple[Floats, Floats]:

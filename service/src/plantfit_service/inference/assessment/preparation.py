@@ -49,12 +49,11 @@ def fitted_part(problem: Problem, options: AssessOptions) -> Problem:
 
 def profiled_unknowns(problem: Problem, names: Collection[str]) -> list[int]:
     """All of them if no name is given."""
-    unknowns, parameters = problem.unknowns, problem.model.spec.parameters
-    spellings = [{label, parameters[k].name} for label, k in zip(unknowns.names, unknowns.parameter, strict=True)]
+    unknowns = problem.unknowns
     for name in names:
-        if not any(name in each for each in spellings):
+        if not unknowns.named(name):
             raise _not_estimated(problem, name, "assess.profiled")
-    return [j for j, each in enumerate(spellings) if not names or not each.isdisjoint(names)]
+    return sorted({j for name in names for j in unknowns.named(name)} or range(len(unknowns)))
 
 
 def pair_of_unknowns(problem: Problem, pair: tuple[str, str]) -> tuple[int, int]:
@@ -70,7 +69,7 @@ def pair_of_unknowns(problem: Problem, pair: tuple[str, str]) -> tuple[int, int]
 def given_point(problem: Problem, whole: Problem, estimates: Mapping[str, float]) -> Floats:
     """`whole` has the experiments that are not fitted too, whose own estimates play no part."""
     unknowns = problem.unknowns
-    for name in estimates.keys() - whole.unknowns.names:
+    for name in sorted(estimates.keys() - whole.unknowns.names):
         raise _not_estimated(whole, name, "assess.estimates")
     if missing := [name for name in unknowns.names if name not in estimates]:
         raise InputError("assess.estimates", f"has no value for {', '.join(missing)}")

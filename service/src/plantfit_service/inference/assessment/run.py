@@ -167,8 +167,8 @@ def _explore(
     if options.profiles:
         with _attempt(survey, "Each profile"):
             result.profiles = profile(survey, profiled)
-    with _attempt(survey, "A grid"):
-        for pair in pairs:
+    for (x, y), pair in zip(options.grids, pairs, strict=True):
+        with _attempt(survey, f"The grid of {x} and {y}"):
             result.grids.append(grid(survey, pair))
 
 

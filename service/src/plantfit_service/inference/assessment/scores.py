@@ -9,6 +9,7 @@ from scipy import special
 
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.estimation.variants import fixing
 from plantfit_service.inference.assessment.optimum import NotAssessedError
 from plantfit_service.inference.assessment.predictor import Predictor
 from plantfit_service.inference.assessment.survey import Survey
@@ -50,13 +51,10 @@ def score(survey: Survey, predictor: Predictor, experiments: list[Experiment]) -
 def _own_fit(survey: Survey, predictor: Predictor, experiment: Experiment) -> Floats:
     """All of the model's parameters."""
     fitted, values = survey.optimum.problem, predictor.parameters(experiment)
-    parameters = tuple(
-        each if each.per_experiment else replace(each, value=value, fixed=True)
-        for each, value in zip(fitted.model.spec.parameters, values.tolist(), strict=True)
-    )
-    model = replace(fitted.model, spec=replace(fitted.model.spec, parameters=parameters))
+    pairs = zip(fitted.model.spec.parameters, values.tolist(), strict=True)
+    shared = {each.name: value for each, value in pairs if not each.per_experiment}
     columns = tuple(replace(each, sigmas=predictor.deviations(each, each.values)) for each in experiment.measurements)
-    problem = Problem(model, (replace(experiment, measurements=columns),), solver=fitted.solver)
+    problem = fixing(Problem(fitted.model, (replace(experiment, measurements=columns),), solver=fitted.solver), shared)
     if not len(problem.unknowns):
         return values
     minimum = Objective(problem, survey.stop).minimise()

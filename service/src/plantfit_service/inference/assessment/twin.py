@@ -20,7 +20,7 @@ def find_twin(landscape: Landscape, _: None) -> Floats | None:
     inverse, unknowns = optimum.uncertainty.inverse, optimum.problem.unknowns
     mixture = np.random.default_rng(0).normal(size=len(inverse.null_space)) @ inverse.null_space
     direction = np.divide(mixture, inverse.norms, out=np.zeros(len(mixture)), where=inverse.norms > 0)
-    shares = np.abs(direction) / np.where(unknowns.logarithmic | (optimum.point == 0), 1.0, np.abs(optimum.point))
+    shares = np.abs(direction) / unknowns.sizes_at(optimum.point)
     landscape.tick()
     for change in _CHANGES if (shares * inverse.undetermined).any() else ():
         lead = int((shares * inverse.undetermined).argmax())

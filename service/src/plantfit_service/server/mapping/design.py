@@ -1,8 +1,7 @@
 """The DesignExperimentResponse message."""
 
 from plantfit.v1 import design_pb2, experiment_pb2, model_pb2
-from plantfit_service.design.answer import Outlook
-from plantfit_service.design.result import Design
+from plantfit_service.design.result import Design, Outlook
 from plantfit_service.model.spec import Experiment
 from plantfit_service.server.mapping.results import write_trajectories, write_warnings, write_work
 

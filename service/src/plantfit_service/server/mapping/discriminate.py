@@ -7,8 +7,8 @@ from plantfit.v1 import discriminate_pb2 as pb
 from plantfit_service.discrimination.discriminate import of_candidate
 from plantfit_service.discrimination.evidence import Evidence
 from plantfit_service.discrimination.fitting import Failure, Fitted
-from plantfit_service.discrimination.likelihood import check_criterion
-from plantfit_service.discrimination.options import Nesting, Options
+from plantfit_service.discrimination.likelihood import check_candidate
+from plantfit_service.discrimination.options import DiscriminateOptions, Nesting
 from plantfit_service.discrimination.ranking import Ranked
 from plantfit_service.discrimination.reduction import Reduction, Trial
 from plantfit_service.discrimination.result import Discrimination
@@ -32,14 +32,14 @@ def read_candidates(messages: Iterable[pb.Candidate], models: ModelCache) -> dic
             raise InputError("candidates", f"two are named {message.name!r}")
         try:
             problem = problems[message.name] = read_problem(message.problem, models)
-            check_criterion(problem)
+            check_candidate(problem)
         except InputError as error:
             raise of_candidate(message.name, error) from None
     return problems
 
 
-def read_options(message: pb.DiscriminateOptions) -> Options:
-    significance = message.significance if message.HasField("significance") else Options.significance
+def read_options(message: pb.DiscriminateOptions) -> DiscriminateOptions:
+    significance = message.significance if message.HasField("significance") else DiscriminateOptions.significance
     if not 0 < significance < 0.5:
         raise InputError("discriminate.significance", f"must lie between 0 and 0.5, such as 0.05, not {significance}")
     reduce: dict[str, float] = {}
@@ -48,7 +48,7 @@ def read_options(message: pb.DiscriminateOptions) -> Options:
         if entry.name in reduce:
             raise InputError(field, "is given twice")
         reduce[entry.name] = read_finite(entry.value, field)
-    return Options(
+    return DiscriminateOptions(
         nested=tuple(Nesting(entry.smaller, entry.larger) for entry in message.nested),
         significance=significance,
         split=message.split,

@@ -9,7 +9,8 @@ from plantfit.v1.design_pb2 import (
     DesignExperimentStreamResponse,
 )
 from plantfit_service.design.design import design
-from plantfit_service.design.space import lay_out_space, memory_needed
+from plantfit_service.design.size import memory_needed
+from plantfit_service.design.space import lay_out_space
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.progress import Report

@@ -9,7 +9,7 @@ from plantfit.v1.discriminate_pb2 import (
     DiscriminateStreamResponse,
 )
 from plantfit_service.discrimination import discriminate as discrimination
-from plantfit_service.discrimination.options import Options
+from plantfit_service.discrimination.options import DiscriminateOptions
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.progress import Report
 from plantfit_service.server.call import Call
@@ -39,7 +39,7 @@ def discriminate_stream(request: DiscriminateStreamRequest, call: Call) -> Itera
     return stream(DiscriminateStreamResponse, lambda report: discriminate(request.request, call, report), call.stop)
 
 
-def _declare_needs(problems: Mapping[str, Problem], options: Options, call: Call) -> None:
+def _declare_needs(problems: Mapping[str, Problem], options: DiscriminateOptions, call: Call) -> None:
     fits = [8 * _count_numbers(problem) for problem in problems.values()]
     reducing = options.reduce_all or bool(options.reduce)
     call.limits.check_response(sum(fits) * (1 + reducing) + _BYTES_PER_TEST * len(problems) ** 2)

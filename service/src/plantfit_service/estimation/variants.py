@@ -1,6 +1,5 @@
 """A problem from another start, with parameters fixed, or on part of its data."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantfit_service.estimation.problem import Problem
-from plantfit_service.estimation.result import Fit
 from plantfit_service.model.spec import Column, Floats, Parameter
 
 
@@ -21,7 +19,7 @@ def starting_at(problem: Problem, values: Floats) -> Problem:
         parameters[index] = replace(parameters[index], value=float(values[j]))
     experiments = []
     for experiment, own in zip(problem.experiments, unknowns.own, strict=True):
-        starts = {parameters[unknowns.parameter[j]].name: float(values[j]) for j in own}
+        starts = {unknowns.plain_names[j]: float(values[j]) for j in own}
         experiments.append(replace(experiment, parameters={**experiment.parameters, **starts}))
     moved = replace(_with_parameters(problem, parameters), experiments=tuple(experiments))
     return moved.with_options(starts=1, l1_start=False)
@@ -48,29 +46,6 @@ def keeping(problem: Problem, kept: NDArray[np.bool_]) -> Problem:
         columns = [_cells(column, kept[next(spans)]) for column in experiment.measurements]
         experiments.append(replace(experiment, measurements=tuple(each for each in columns if len(each.rows))))
     return replace(problem, experiments=tuple(experiments))
-
-
-def borrowed_values(problem: Problem, donor: Fit) -> Floats:
-    """For each unknown, the value of the donor's parameter of that name, within the bounds; NaN if there is none."""
-    unknowns, source = problem.unknowns, donor.problem
-    names = [parameter.name for parameter in source.model.spec.parameters]
-    table = {
-        experiment.name: dict(zip(names, source.parameter_values(index, donor.values), strict=True))
-        for index, experiment in enumerate(source.experiments)
-    }
-    owner = {j: problem.experiments[index].name for index, own in enumerate(unknowns.own) for j in own}
-    values = np.full(len(unknowns), math.nan)
-    for j, index in enumerate(unknowns.parameter):
-        if (name := problem.model.spec.parameters[index].name) in names:
-            rows = [table[owner[j]]] if owner.get(j) in table else table.values()
-            values[j] = np.median([row[name] for row in rows])
-    return values.clip(unknowns.lower, unknowns.upper)
-
-
-def usable_start(problem: Problem, values: Floats, fallback: Floats) -> Floats:
-    """`values`, but `fallback` where they are NaN or have no logarithm that the search needs."""
-    unusable = np.isnan(values) | (problem.unknowns.logarithmic & ~(values > 0))
-    return np.where(unusable, fallback, values)
 
 
 def _with_parameters(problem: Problem, parameters: list[Parameter]) -> Problem:

@@ -1,19 +1,19 @@
-"""What a model predicts for samples, and how that depends on its unknowns."""
+"""What a model predicts, and how that depends on its unknowns."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from plantfit_service.errors import SolveError
 from plantfit_service.estimation.problem import Problem
-from plantfit_service.model.spec import Column, Experiment, Floats, Model
+from plantfit_service.model.spec import Experiment, Floats
 from plantfit_service.solver.columns import ByParameter
 from plantfit_service.solver.options import DEFAULT_RTOL
 from plantfit_service.solver.second_order import SecondOrderRun
 from plantfit_service.solver.solver import Solver
 from plantfit_service.stop import Stop
+from plantfit_service.work import Work
 
 
 class Forecast(NamedTuple):
@@ -29,18 +29,16 @@ def accuracy_of(problem: Problem) -> float:
     return (problem.solver.rtol or DEFAULT_RTOL) if problem.model.spec.states else 0.0
 
 
-def with_rows(model: Model, experiment: Experiment, points: Floats, settings: Sequence[str]) -> Experiment:
-    """For a model without states: the experiment with these points [row, time and settings] for its data."""
-    rows, inputs = np.arange(len(points)), {each.name for each in model.inputs}
-    columns = tuple(Column(name, rows, points[:, axis]) for axis, name in enumerate(settings, 1) if name in inputs)
-    return replace(experiment, times=points[:, 0], measurements=(), input_columns=columns)
-
-
 class Forecaster:
     """Solves one problem's experiments, or variants of them. Each thread needs its own."""
 
     def __init__(self, problem: Problem, stop: Stop | None = None) -> None:
         self.problem, self.solver = problem, Solver(problem.model, problem.solver, stop)
+        self._second_order_work = Work()
+
+    @property
+    def work(self) -> Work:
+        return self.solver.work + self._second_order_work
 
     def values(
         self, position: int, experiment: Experiment, names: Sequence[str], times: Floats | None, draws: Floats
@@ -78,6 +76,7 @@ class Forecaster:
         )
         second = np.zeros((*first.shape, len(unknowns)))
         second[..., columns[:, None], columns] = [lifted.solve(each)[1] for each in parameters]
+        self._second_order_work += lifted.solver.work
         second *= slopes[..., None] * slopes[..., None, :]
         second += first[..., None] * np.diag(unknowns.logarithmic)
         return Forecast(values, first, second)
