@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from plantfit.v1.fit_pb2 import FitRequest
 from plantfit.v1.simulate_pb2 import SimulateRequest
-from plantfit_service.server import embedded
+from plantfit_service.server import embedded, warm
 from plantfit_service.server.listener import SERVICE
 from tests.benchmarks import problems
 from tests.benchmarks.measuring import report
@@ -73,6 +73,7 @@ def seconds_to_stop(listener, channel, name, request, after):
 def cancellation():
     slow = {name: samples.slowed(samples.requests(name)[0], 1e9) for name in samples.METHODS if name != "CheckModel"}
     large = samples.problem("+".join(f"sin({k}.5*x)" for k in range(5000)))["model"]
+    warm.load_all()  # as `plantfit serve` does
     listener = embedded.start()
     with connect(listener.address) as channel:
         for name in slow:
