@@ -35,8 +35,8 @@ def kernel(function: Function) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """A cached kernel that Python calls with arrays and numbers. It may allocate, and releases the GIL."""
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    """A cached kernel that Python calls with arrays and numbers. It cannot allocate, and releases the GIL."""
+    dispatcher: Any = numba.njit(nogil=True, _nrt=False, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
@@ -59,7 +59,7 @@ class Entry:
             if self._code is None:
                 signature = ((types.int64,), types.int64)
                 code = CFunc(self._function, signature, locals={}, options={"_nrt": False, **_OPTIONS})
-                code._cache = _EntryCache(self._function)
+                code._cache = _Cache(self._function)
                 code.compile()
                 self._code = code
         return int(self._code.address)
@@ -148,9 +148,7 @@ class _Cache(caching.FunctionCache):
         except OSError:
             return
 
-
-class _EntryCache(_Cache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """An entry needs none of numba's runtime, whose loading would add a third of a second to each start."""
+        """Kernels need none of numba's runtime, whose loading would add a third of a second to each start."""
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)

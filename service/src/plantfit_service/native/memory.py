@@ -113,7 +113,7 @@ class Struct:
 
 def address_of(array: NDArray[Any]) -> int:
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times quicker than the other way
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # quicker than the other way
     except (TypeError, ValueError):  # it is read-only, or empty
         return array.ctypes.data
 
