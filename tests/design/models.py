@@ -11,10 +11,6 @@ def times_of(design):
     return [sample.time for sample in design.samples]
 
 
-def kinds_of(design):
-    return [warning.kind for warning in design.warnings]
-
-
 def errors_of(design):
     return [parameter.standard_error_planned for parameter in design.parameters]
 

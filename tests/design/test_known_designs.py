@@ -9,7 +9,8 @@ from pytest import approx
 from scipy import optimize
 
 import plantfit
-from tests.design.models import KNOWN, chain, chain_row, decay, errors_of, kinds_of, line, psi, times_of
+from tests.design.models import KNOWN, chain, chain_row, decay, errors_of, line, psi, times_of
+from tests.findings import kinds
 
 
 def test_the_compartment_model_gets_its_published_times(client, cases):
@@ -120,7 +121,7 @@ def test_what_no_measurement_can_determine_is_named(client):
 def test_too_few_samples_are_still_informative_ones(client, criterion):
     design = client.design(chain(), criterion=criterion, samples=1, measure="B", window=[0, 40])
     assert np.linalg.norm(chain_row(design.samples[0].time, "B")) > 0.2
-    assert kinds_of(design) == ["undetermined"]
+    assert kinds(design) == ["undetermined"]
     assert "Allow more samples" in design.warnings[0].message
     assert math.isnan(design.efficiency)
 
@@ -163,7 +164,7 @@ def test_the_draws_come_from_the_covariance_of_the_data(client):
 
 def test_draws_of_the_other_sign_are_reported(client):
     problem = decay(priors={"k": {"value": 0.4, "sigma": 0.4}}, fit=KNOWN)
-    assert kinds_of(client.design(problem, draws=20, window=[0, 5])) == ["too_uncertain"]
+    assert kinds(client.design(problem, draws=20, window=[0, 5])) == ["too_uncertain"]
 
 
 def test_draws_that_cannot_be_simulated_are_left_out(client):

@@ -7,7 +7,8 @@ import pytest
 from pytest import approx
 
 import plantfit
-from tests.design.models import KNOWN, chain, chain_row, chain_values, decay, errors_of, kinds_of, line, times_of
+from tests.design.models import KNOWN, chain, chain_row, chain_values, decay, errors_of, line, times_of
+from tests.findings import kinds
 
 TIMES = np.linspace(0.25, 10, 40)
 NOISES = {
@@ -51,7 +52,7 @@ def test_relative_noise_moves_the_sample_later(client):
 
 
 def test_purely_relative_noise_on_a_trace_is_doubted(client):
-    assert kinds_of(client.design(decay(noise={"x": {"relative": 0.1}}), window=[0, 30])) == ["noise_undetermined"]
+    assert kinds(client.design(decay(noise={"x": {"relative": 0.1}}), window=[0, 30])) == ["noise_undetermined"]
 
 
 def test_a_prior_sends_the_samples_to_the_other_parameter(client):
@@ -67,13 +68,13 @@ def test_a_column_of_sigmas_gives_the_sigma_to_expect(client):
 
 def test_data_without_residuals_leave_the_sigmas_as_given(client):
     design = client.design(line(experiments=[{"data": {"t": [0, 1], "y": [1, 2]}}], noise={"y": 0.3}))
-    assert kinds_of(design) == ["no_degrees_of_freedom"]
+    assert kinds(design) == ["no_degrees_of_freedom"]
     assert errors_of(design) == approx([0.3 / math.sqrt(2), 0.3])
 
 
 def test_censored_values_are_left_out_with_a_warning(client):
     design = client.design(decay(experiments=[{"data": {"t": [2.5, 9], "x": [0.4, "<0.05"]}}], fit=KNOWN))
-    assert kinds_of(design) == ["not_assessed"]
+    assert kinds(design) == ["not_assessed"]
     assert design.parameters["k"].standard_error_today == approx(0.4 * math.e)
 
 

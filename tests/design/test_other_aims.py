@@ -7,7 +7,8 @@ import pytest
 from pytest import approx
 
 import plantfit
-from tests.design.models import KNOWN, chain, chain_values, decay, kinds_of, line, times_of
+from tests.design.models import KNOWN, chain, chain_values, decay, line, times_of
+from tests.findings import kinds
 
 SIGMA = 0.02
 EARLY = np.array([0.2, 0.4, 0.6])
@@ -51,7 +52,7 @@ def test_conditions_are_chosen_to_discriminate(client):
     chosen = client.design(linear, saturating, initial={"x": {"lower": 0.1, "upper": 10}}, **options)
     usual = client.design(linear, saturating, **options)
     assert chosen.runs[0].initial == {"x": "10.0"}
-    assert (kinds_of(chosen), kinds_of(usual)) == ([], ["indistinguishable"])
+    assert (kinds(chosen), kinds(usual)) == ([], ["indistinguishable"])
 
 
 def test_an_input_that_only_the_rival_has_is_varied(client):
@@ -64,7 +65,7 @@ def test_an_input_that_only_the_rival_has_is_varied(client):
 
 def test_two_spellings_of_one_model_cannot_be_told_apart(client):
     other = line(outputs={"y": "a*(1 + t) + b*t"})
-    assert kinds_of(client.design(line(), other, criterion="discriminate", window=[0, 1])) == ["indistinguishable"]
+    assert kinds(client.design(line(), other, criterion="discriminate", window=[0, 1])) == ["indistinguishable"]
 
 
 def picks(times, count=4000):

@@ -4,7 +4,8 @@ import pytest
 from pytest import approx
 
 import plantfit
-from tests.design.models import KNOWN, chain, decay, kinds_of, line, times_of
+from tests.design.models import KNOWN, chain, decay, line, times_of
+from tests.findings import kinds
 
 WINDOW = {"window": [0, 10]}
 UNIT = {"lower": 0, "upper": 1}
@@ -102,7 +103,7 @@ def test_a_deadline_gives_the_best_plan_so_far(client):
     options = {"samples": 6, "inputs": {"u": UNIT | {"steps": 100}}, "bounds": {"x": {"upper": 2}}, "starts": 200}
     client.design(fed(), **WINDOW)
     design = client.design(fed(), timeout=4, **WINDOW, **options)
-    assert (design.converged, kinds_of(design), len(design.samples)) == (False, ["not_converged"], 6)
+    assert (design.converged, kinds(design), len(design.samples)) == (False, ["not_converged"], 6)
     assert max(design.trajectories[0]["x"]) <= 2 * (1 + 1e-5)
 
 

@@ -29,9 +29,5 @@ def least_sum(powers, values=LINE, times=TIMES):
     return float(np.sum((values - design @ np.linalg.lstsq(design, values)[0]) ** 2))
 
 
-def kinds(result):
-    return {warning.kind for warning in result.warnings}
-
-
 def by_pair(tests):
     return {(test.smaller, test.larger): test for test in tests}

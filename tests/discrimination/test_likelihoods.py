@@ -6,7 +6,8 @@ from pytest import approx
 from scipy import integrate, optimize, special, stats
 
 import plantfit
-from tests.discrimination.regressions import LINE, TIMES, kinds, least_sum, polynomials, regression
+from tests.discrimination.regressions import LINE, TIMES, least_sum, polynomials, regression
+from tests.findings import kinds
 
 N = len(TIMES)
 OTHER = 3 - TIMES + np.random.default_rng(1).normal(0, 0.5, N) + 3 * (LINE - 1 - 2 * TIMES)

@@ -8,7 +8,8 @@ from pytest import approx
 from scipy import stats
 
 import plantfit
-from tests.discrimination.regressions import LINE, TIMES, by_pair, kinds, least_sum, polynomials, regression
+from tests.discrimination.regressions import LINE, TIMES, by_pair, least_sum, polynomials, regression
+from tests.findings import kinds
 
 CHAIN = [("constant", "line"), ("line", "parabola")]
 N = len(TIMES)
@@ -160,7 +161,7 @@ def test_a_candidate_that_cannot_be_fitted_does_not_sink_the_rest(client):
     broken = result.candidates[-1]
     assert (broken.name, broken.fit, broken.aic_weight) == ("broken", None, 0)
     assert "y" in broken.failure
-    assert (result.converged, result.verdict.preferred, kinds(result)) == (True, "line", {"not_fitted"})
+    assert (result.converged, result.verdict.preferred, kinds(result)) == (True, "line", ["not_fitted"])
     assert "broken (not fitted)" in str(result)
 
 

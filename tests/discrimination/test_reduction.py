@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 import plantfit
-from tests.discrimination.regressions import TIMES, kinds, least_sum, regression
+from tests.discrimination.regressions import TIMES, least_sum, regression
+from tests.findings import kinds
 
 N = len(TIMES)
 

@@ -39,10 +39,6 @@ def each(result, field="value"):
     return np.array([getattr(estimate, field) for estimate in result.parameters])
 
 
-def kinds(result):
-    return [warning.kind for warning in result.warnings]
-
-
 def likeliest(log_density, start):
     """The maximum, its value, and the standard errors from a Hessian by differences."""
     point = np.array(start, float)

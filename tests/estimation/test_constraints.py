@@ -6,7 +6,8 @@ from pytest import approx
 from scipy import optimize
 
 import plantfit
-from tests.estimation.reactions import TIMES, curves, each, kinds, noisy, reaction
+from tests.estimation.reactions import TIMES, curves, each, noisy, reaction
+from tests.findings import kinds
 
 
 def squares_of(residuals, start, constraints, **bounds):

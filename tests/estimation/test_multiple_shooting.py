@@ -10,7 +10,8 @@ import plantfit
 from plantfit_service.estimation.multiple_shooting.condensing import Condensed
 from plantfit_service.estimation.multiple_shooting.segments import Piece
 from tests.estimation.oscillator import finds_truth, oscillator, starts
-from tests.estimation.reactions import each, kinds, noisy, reaction
+from tests.estimation.reactions import each, noisy, reaction
+from tests.findings import kinds
 
 SHOOTING = {"method": "multiple_shooting", "remedies": False}
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -6,7 +6,8 @@ from pytest import approx
 from scipy import stats
 
 import plantfit
-from tests.estimation.reactions import TIMES, TRUTH, curves, each, kinds, likeliest, noisy, reaction
+from tests.estimation.reactions import TIMES, TRUTH, curves, each, likeliest, noisy, reaction
+from tests.findings import kinds
 
 
 def agrees(result, log_density, noise=(), errors=0.08):

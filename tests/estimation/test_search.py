@@ -13,7 +13,8 @@ from plantfit_service.model.cache import ModelCache
 from plantfit_service.server.mapping.problem import read_problem
 from plantfit_service.stop import Stop
 from tests.estimation.oscillator import oscillator
-from tests.estimation.reactions import TIMES, TRUTH, curves, each, kinds, noisy, reaction
+from tests.estimation.reactions import TIMES, TRUTH, curves, each, noisy, reaction
+from tests.findings import kinds
 
 ENZYME = Path(__file__).parents[2] / "examples/enzyme/problem.toml"
 

@@ -6,7 +6,8 @@ from pytest import approx
 from scipy import optimize
 
 import plantfit
-from tests.estimation.reactions import TIMES, TRUTH, curves, each, kinds, reaction
+from tests.estimation.reactions import TIMES, TRUTH, curves, each, reaction
+from tests.findings import kinds
 
 
 def shaken(seed, times=TIMES, time_sigma=0.08, sigmas=(0.005, 0.005)):

@@ -67,11 +67,3 @@ def decays(sizes=(1, 2, 3), rates=(0.5, 0.5, 0.5), seed=0, **tables):
 
 def ends(entries):
     return np.array([[entry.lower, entry.upper] for entry in entries])
-
-
-def kinds(result):
-    return [warning.kind for warning in result.warnings]
-
-
-def said(result, kind):
-    return " ".join(warning.message for warning in result.warnings if warning.kind == kind)

@@ -17,7 +17,8 @@ from plantfit_service.parallel import ThreadMap, serial_map
 from plantfit_service.server.mapping.assess import write_assessment
 from plantfit_service.server.mapping.problem import read_problem
 from plantfit_service.stop import Stop
-from tests.inference.examples import decays, ends, exact_line, kinds, line, said
+from tests.findings import kinds, said
+from tests.inference.examples import decays, ends, exact_line, line
 
 LINE = '[parameters]\na = 0\nb = 0\n[outputs]\ny = "a + b*t"\n[[experiments]]\nname = "run"\ndata = "run.csv"\n'
 DATA = "t,y\n0,1.1\n1,2.9\n2,5.2\n3,6.8\n4,9.1\n"

@@ -9,7 +9,8 @@ from scipy import optimize, stats
 
 import plantfit
 from tests.estimation.reactions import noisy, reaction
-from tests.inference.examples import TIMES, decays, ends, exact_line, known, line, line_data, regression, said
+from tests.findings import said
+from tests.inference.examples import TIMES, decays, ends, exact_line, known, line, line_data, regression
 
 Z = stats.norm.ppf(0.975)
 

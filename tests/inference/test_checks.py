@@ -10,7 +10,8 @@ from pytest import approx
 from scipy import stats
 
 import plantfit
-from tests.inference.examples import TIMES, kinds, known, line, line_data, regression
+from tests.findings import kinds
+from tests.inference.examples import TIMES, known, line, line_data, regression
 
 MANY = np.linspace(0, 4, 60)
 

@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 import plantfit
-from tests.inference.examples import TIMES, decays, kinds, known, line, product, regression, said
+from tests.findings import kinds, said
+from tests.inference.examples import TIMES, decays, known, line, product, regression
 
 
 def figures(curvature):

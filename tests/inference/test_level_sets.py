@@ -4,7 +4,8 @@ import numpy as np
 from pytest import approx
 from scipy import optimize, stats
 
-from tests.inference.examples import TIMES, kinds, known, line, line_data, product, regression, said
+from tests.findings import kinds, said
+from tests.inference.examples import TIMES, known, line, line_data, product, regression
 
 DECAY = 2 * np.exp(-0.8 * TIMES) + np.random.default_rng(3).normal(0, 0.25, len(TIMES))
 

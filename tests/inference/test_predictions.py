@@ -8,7 +8,8 @@ from pytest import approx
 from scipy import stats
 
 import plantfit
-from tests.inference.examples import TIMES, decays, exact_line, kinds, known, line, line_data, product, regression
+from tests.findings import kinds
+from tests.inference.examples import TIMES, decays, exact_line, known, line, line_data, product, regression
 
 NEW_TIMES = np.array([-1.0, 2.0, 10.0])
 

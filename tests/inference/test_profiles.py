@@ -8,7 +8,8 @@ from pytest import approx
 from scipy import optimize, stats
 
 import plantfit
-from tests.inference.examples import TIMES, decays, ends, exact_line, kinds, known, line, product, regression, said
+from tests.findings import kinds, said
+from tests.inference.examples import TIMES, decays, ends, exact_line, known, line, product, regression
 
 
 def kinds_of_end(profile):

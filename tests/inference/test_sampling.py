@@ -8,7 +8,8 @@ from pytest import approx
 from scipy import signal, stats
 
 from plantfit_service.inference.assessment import mixing
-from tests.inference.examples import TIMES, ends, exact_line, kinds, known, line, product, regression, said
+from tests.findings import kinds, said
+from tests.inference.examples import TIMES, ends, exact_line, known, line, product, regression
 
 
 @pytest.mark.parametrize("sigma", [None, 0.3])

@@ -94,9 +94,5 @@ def follow(tracker, rows):
     return [tracker.update(*row) for row in rows][-1]
 
 
-def kinds(result):
-    return [warning.kind for warning in result.warnings]
-
-
 def statuses(result):
     return [each.status for each in result.innovations]

@@ -9,8 +9,9 @@ from pytest import approx
 import plantfit
 from plantfit import Problem, Reading, Tracker
 from plantfit_service.tracking.search import Search
+from tests.findings import kinds
 from tests.tracking import linear
-from tests.tracking.linear import filtered, follow, kinds, numbers, statuses
+from tests.tracking.linear import filtered, follow, numbers, statuses
 
 
 def test_out_of_time_gives_the_prediction_and_the_readings_can_be_sent_again(client, monkeypatch):

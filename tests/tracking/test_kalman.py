@@ -7,8 +7,9 @@ from scipy.optimize import least_squares, lsq_linear
 
 import plantfit
 from plantfit import Reading, Tracker
+from tests.findings import kinds
 from tests.tracking import linear
-from tests.tracking.linear import Kalman, follow, kinds, numbers
+from tests.tracking.linear import Kalman, follow, numbers
 
 
 @pytest.mark.parametrize("horizon", [1, 10])

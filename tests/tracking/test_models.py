@@ -8,7 +8,8 @@ from pytest import approx
 
 import plantfit
 from plantfit import Problem, Tracker
-from tests.tracking.linear import follow, kinds
+from tests.findings import kinds
+from tests.tracking.linear import follow
 
 
 def test_a_dae_gives_its_algebraic_states_with_errors_and_keeps_their_branch(client):

@@ -10,8 +10,8 @@ from pytest import approx
 import plantfit
 from plantfit import Tracker
 from plantfit.cli.main import main
+from tests.findings import kinds
 from tests.tracking import reactor
-from tests.tracking.linear import kinds
 
 STEP = np.where(np.arange(200) < 100, 2, 1.4)
 RAMP = np.interp(np.arange(200), [50, 150], [2, 1.4])

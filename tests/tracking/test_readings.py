@@ -8,8 +8,9 @@ from pytest import approx
 
 import plantfit
 from plantfit import Reading, Tracker
+from tests.findings import kinds
 from tests.tracking import linear
-from tests.tracking.linear import filtered, follow, kinds, numbers, statuses
+from tests.tracking.linear import filtered, follow, numbers, statuses
 
 ROWS = linear.simulate(30)
 NEXT = ROWS[-1][0] + 0.5

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from plantfit_service.errors import InputError
-from plantfit_service.estimation.criteria.patterns import Whitening, find_patterns
+from plantfit_service.estimation.criteria.patterns import Whitening, correlation_matrix, find_patterns
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.findings import Finding
 from plantfit_service.model.spec import Floats
@@ -30,11 +30,7 @@ class Noise:
 
     def correlation(self, names: Sequence[str]) -> Floats:
         """[name, name], within one sample."""
-        known = self.correlations
-        matrix = np.array([[known.get((a, b), known.get((b, a), float(a == b))) for b in names] for a in names])
-        if np.linalg.eigvalsh(matrix)[0] < 1e-12:
-            raise InputError("noise", f"the correlations of {', '.join(names)} are not positive definite")
-        return matrix
+        return correlation_matrix(self.correlations, names)
 
     def standardise(self, problem: Problem, predictions: Floats, table: Floats) -> Floats:
         """A table [measurement, column] over the sigmas of the problem's data. A censored value counts for nothing."""

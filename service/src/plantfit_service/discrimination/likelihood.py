@@ -6,6 +6,7 @@ import numpy as np
 
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.criteria.refusals import check_criterion
+from plantfit_service.estimation.criteria.robust import huber_loss
 from plantfit_service.estimation.problem import Loss, Method, Problem
 from plantfit_service.model.spec import Floats
 
@@ -57,8 +58,7 @@ def huber_gain(smaller: Floats, larger: Floats, threshold: float, freedom: int) 
 
     That factor makes it chi-square whatever the shape of the noise.
     """
-    sizes = np.abs([smaller, larger])
-    pulls = np.minimum(sizes, threshold)
-    losses = (pulls * (2 * sizes - pulls)).sum(axis=1)
-    slope, squares = np.mean(sizes[1] <= threshold), pulls[1] @ pulls[1] / freedom
-    return float((losses[0] - losses[1]) * slope / max(squares, np.finfo(float).eps))
+    fall = huber_loss(smaller, threshold).sum() - huber_loss(larger, threshold).sum()
+    pulls = larger.clip(-threshold, threshold)
+    slope, squares = np.mean(np.abs(larger) <= threshold), pulls @ pulls / freedom
+    return float(fall * slope / max(squares, np.finfo(float).eps))

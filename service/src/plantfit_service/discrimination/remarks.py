@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from plantfit_service.discrimination.pairs import bound_finding
 from plantfit_service.discrimination.reduction import on_bound
 from plantfit_service.discrimination.result import Discrimination
-from plantfit_service.discrimination.verdict import listed, odds
+from plantfit_service.discrimination.verdict import odds
 from plantfit_service.estimation.problem import Problem
-from plantfit_service.findings import Finding
+from plantfit_service.findings import Finding, listed
 from plantfit_service.inference.checks import check_fit
 
 _ABOUT_THE_SEARCH = ("NOT_CONVERGED", "UNSTABLE", "UNDETERMINED", "ON_BOUND", "NO_DEGREES_OF_FREEDOM")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from plantfit_service.discrimination.options import Nesting
 from plantfit_service.discrimination.ranking import Ranked
 from plantfit_service.discrimination.statistics import NestedTest
+from plantfit_service.findings import listed
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,6 @@ def decide(
         'with criterion = "discriminate".'
     )
     return Verdict("", standing, " ".join((opening, *sentences, *remarks, advice)))
-
-
-def listed(names: Sequence[str], last: str = "and") -> str:
-    return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else names[0]
 
 
 def odds(logarithm: float) -> str:

@@ -18,11 +18,14 @@ from plantfit_service.findings import Finding
 from plantfit_service.solver.simulate import Trajectory
 from plantfit_service.work import Work
 
+ADVICE_AT_LIMITS = {
+    Outcome.ITERATION_LIMIT: "Fit again from these values, or raise max_iterations.",
+    Outcome.STOPPED: "Fit again from these values, or allow more time.",
+}
 _ADVICE = {
     Outcome.STALLED: "Try another start, bounds that keep the model solvable, or a log scale for positive parameters.",
     Outcome.FLAT: "Start from other values.",
-    Outcome.ITERATION_LIMIT: "Fit again from these values, or raise max_iterations.",
-    Outcome.STOPPED: "Fit again from these values, or allow more time.",
+    **ADVICE_AT_LIMITS,
 }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from plantfit_service.errors import InputError, SolveError, StoppedError
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.result import Fit
+from plantfit_service.findings import spell_sum
 from plantfit_service.inference.rank import Inverse
 from plantfit_service.model.spec import Floats, Indices
 from plantfit_service.stop import Stop
@@ -81,14 +82,14 @@ def _follows_products(fit: Fit, chosen: Indices, move: Floats, stop: Stop | None
     return bool(changes[0] <= changes[1])
 
 
-def _number(value: float) -> str:
+def _rounded(value: float) -> float:
     half = round(2 * value) / 2
-    return f"{half if half and abs(value - half) < _ROUNDING else value:.3g}"
+    return half if half and abs(value - half) < _ROUNDING else value
 
 
 def _product(powers: Floats, names: list[str]) -> str:
     terms = sorted(
-        ((power < 0, name, _number(abs(power))) for power, name in zip(powers, names, strict=True) if power),
+        ((power < 0, name, f"{_rounded(abs(power)):.3g}") for power, name in zip(powers, names, strict=True) if power),
         key=lambda term: term[0],
     )
     return "".join(
@@ -97,9 +98,4 @@ def _product(powers: Floats, names: list[str]) -> str:
 
 
 def _sum(weights: Floats, names: list[str]) -> str:
-    terms = (
-        f" {'-' if weight < 0 else '+'} {f'{_number(abs(weight))}*'.removeprefix('1*')}{name}"
-        for weight, name in zip(weights, names, strict=True)
-        if weight
-    )
-    return "".join(terms).removeprefix(" + ").lstrip()
+    return spell_sum(map(_rounded, weights), names)

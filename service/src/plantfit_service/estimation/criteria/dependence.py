@@ -7,6 +7,7 @@ import numpy as np
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.criteria.patterns import Pattern
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.findings import spell_sum
 from plantfit_service.model.spec import Floats
 
 _FINEST_DIGIT = 1e-7  # of a column's largest value
@@ -30,7 +31,7 @@ def refuse_dependent_data(problem: Problem, patterns: list[Pattern]) -> None:
             weights = axes[-1] / digits
             shares = np.abs(weights) * np.maximum(values.std(axis=0), digits)
             weights = np.where(shares > 0.1 * _LEAST_SHARE * shares.max(), weights / weights[shares.argmax()], 0.0)
-            relation = f"{_spell(weights, names)} = {values.mean(axis=0) @ weights:.4g}"
+            relation = f"{spell_sum(weights, names)} = {values.mean(axis=0) @ weights:.4g}"
             cause = f"the responses are linearly dependent: in every row, {relation} to within rounding"
             raise InputError("fit.covariance", f"{cause}. {_REMEDY}")
 
@@ -54,12 +55,3 @@ def _last_digit(values: Floats) -> float:
     while digit > _FINEST_DIGIT * largest and np.abs(values / digit - np.round(values / digit)).max() > 1e-6:
         digit /= 10
     return float(digit)
-
-
-def _spell(weights: Floats, names: Sequence[str]) -> str:
-    terms = (
-        f"{'-' if weight < 0 else '+'} {f'{abs(weight):.3g}*'.removeprefix('1*')}{name}"
-        for weight, name in zip(weights, names, strict=True)
-        if weight
-    )
-    return " ".join(terms).removeprefix("+ ")

@@ -175,10 +175,8 @@ def explain_failure(criterion: Likelihood) -> Exception:
         relative, absolute = problem.noise_parts()
         sigmas = np.hypot(absolute, relative * predictor.system.array("predictions"))
         if not sigmas.all():
-            name, time = (
-                problem.measurements.locate(int(sigmas.argmin()))[1],
-                problem.measurements.times[sigmas.argmin()],
-            )
+            place = int(sigmas.argmin())
+            name, time = problem.measurements.locate(place)[1], problem.measurements.times[place]
             cause = f"the model gives {name} = 0 at t = {time:g}, where purely relative noise would be none"
             return InputError(f"noise.{name}", f"{cause}; add a sigma")
     return predictor.failure(predictor.status)

@@ -1,5 +1,6 @@
 """Rows of data, sorted by which responses they hold. Noise is correlated within a row, and never between rows."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,13 +32,15 @@ def find_patterns(problem: Problem) -> list[Pattern]:
 
 def known_correlation(problem: Problem) -> Floats:
     """[name, name], over the measured names."""
-    names = problem.measurements.names
-    matrix = np.eye(len(names))
-    for (first, second), value in problem.correlations.items():
-        if first in names and second in names:
-            matrix[names.index(first), names.index(second)] = matrix[names.index(second), names.index(first)] = value
+    return correlation_matrix(problem.correlations, problem.measurements.names)
+
+
+def correlation_matrix(pairs: Mapping[tuple[str, str], float], names: Sequence[str]) -> Floats:
+    """[name, name], from the correlations of some pairs of names, in either order."""
+    matrix = np.array([[pairs.get((a, b), pairs.get((b, a), float(a == b))) for b in names] for a in names])
     if np.linalg.eigvalsh(matrix)[0] < 1e-12:
-        raise InputError("noise", "these correlations cannot all hold: their matrix is not positive definite")
+        cause = f"the correlations of {', '.join(names)} cannot all hold: their matrix is not positive definite"
+        raise InputError("noise", cause)
     return matrix
 
 

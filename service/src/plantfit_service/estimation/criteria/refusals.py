@@ -6,20 +6,27 @@ from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Covariance, Extra, Loss, Problem
 
 _REASONS = {
-    ("robust", "correlated"): (
+    (Extra.ROBUST_LOSS, Extra.CORRELATED_NOISE): (
         "a robust loss judges each value alone, and with correlated noise one gross error would spread over its row"
     ),
-    ("robust", "relative"): (
+    (Extra.ROBUST_LOSS, Extra.RELATIVE_NOISE): (
         "under relative noise an outlier would pull the prediction up, to widen its own sigma; "
         "measure an output that is the logarithm instead"
     ),
-    ("robust", "censored"): 'the chance of a value beyond its limit needs a normal law; use loss = "squares"',
-    ("censored", "correlated"): (
+    (Extra.ROBUST_LOSS, Extra.CENSORING): (
+        'the chance of a value beyond its limit needs a normal law; use loss = "squares"'
+    ),
+    (Extra.CENSORING, Extra.CORRELATED_NOISE): (
         'a censored value\'s chance is computed for independent noise only; use covariance = "diagonal"'
     ),
-    ("shifted", "censored"): "a value beyond its limit says nothing of when it was taken; set the time sigmas to 0",
-    ("shifted", "relative"): "a shift of the time would change the value's own sigma; give a sigma column instead",
+    (Extra.TIME_SIGMAS, Extra.CENSORING): (
+        "a value beyond its limit says nothing of when it was taken; set the time sigmas to 0"
+    ),
+    (Extra.TIME_SIGMAS, Extra.RELATIVE_NOISE): (
+        "a shift of the time would change the value's own sigma; give a sigma column instead"
+    ),
 }
+_BLAMED = {Extra.ROBUST_LOSS: "fit.loss", Extra.CENSORING: "fit.covariance", Extra.TIME_SIGMAS: "experiments"}
 
 
 def check_criterion(problem: Problem) -> None:
@@ -31,26 +38,31 @@ def check_criterion(problem: Problem) -> None:
 
 def refuse_senseless(problem: Problem) -> None:
     options, measurements = problem.options, problem.measurements
-    shifted = measurements.time_sigmas.any()
-    present = {
-        "robust": options.loss is not Loss.SQUARES and ("fit.loss", f'loss = "{options.loss.value}"'),
-        "correlated": (problem.correlations or options.covariance is Covariance.FULL) and ("", Extra.CORRELATED_NOISE),
-        "relative": bool(problem.relative) and ("", Extra.RELATIVE_NOISE),
-        "censored": measurements.censoring.any() and ("fit.covariance", Extra.CENSORING),
-        "shifted": shifted and ("experiments", Extra.TIME_SIGMAS),
-    }
-    for (first, second), reason in _REASONS.items():
-        if isinstance(one := present[first], tuple) and isinstance(other := present[second], tuple):
-            raise InputError(one[0], f"{one[1]} cannot be combined with {other[1]}: {reason}")
+    _refuse_pairs(problem)
     if problem.correlations and options.covariance is Covariance.FULL:
         raise InputError("fit.covariance", '"full" estimates the correlations, but [noise] gives them; keep one')
-    if shifted:
+    if measurements.time_sigmas.any():
         _refuse_with_time_errors(problem)
     elif options.max_time_shift < math.inf or options.estimate_time_sigma:
         option = "fit.max_time_shift" if options.max_time_shift < math.inf else "fit.estimate_time_sigma"
         raise InputError(option, "no time has a sigma; add a sigma column for the data's first column")
-    if present["censored"]:
+    if measurements.censoring.any():
         _refuse_all_censored(problem)
+
+
+def _refuse_pairs(problem: Problem) -> None:
+    options, measurements = problem.options, problem.measurements
+    present = {
+        Extra.ROBUST_LOSS: options.loss is not Loss.SQUARES,
+        Extra.CORRELATED_NOISE: bool(problem.correlations) or options.covariance is Covariance.FULL,
+        Extra.RELATIVE_NOISE: bool(problem.relative),
+        Extra.CENSORING: measurements.censoring.any(),
+        Extra.TIME_SIGMAS: measurements.time_sigmas.any(),
+    }
+    for (first, second), reason in _REASONS.items():
+        if present[first] and present[second]:
+            what = f'loss = "{options.loss.value}"' if first is Extra.ROBUST_LOSS else first
+            raise InputError(_BLAMED[first], f"{what} cannot be combined with {second}: {reason}")
 
 
 def _refuse_with_time_errors(problem: Problem) -> None:

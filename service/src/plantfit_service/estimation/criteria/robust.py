@@ -77,8 +77,14 @@ def _freedom(effective: Floats, left: Floats, groups: Groups) -> float | None:
     return max(float(effective.min()), min(float(left.min()), 1.0))
 
 
+def huber_loss(z: Floats, threshold: float) -> Floats:
+    """rho(z): the square up to the threshold, and a straight line beyond."""
+    cut = np.minimum(np.abs(z), threshold)
+    return np.asarray(cut * (2 * np.abs(z) - cut))
+
+
 class Huber:
-    """A value costs rho(z/c): the square up to the threshold k, and a straight line beyond.
+    """A value costs rho(z/c), with the threshold k.
 
     An unknown c minimises Q = sum c rho(z/c) + (n - p) beta c (Huber's proposal 2), which a gross error cannot inflate,
     as it would the most likely scale. The cost is then 2 n log Q, which for large k is that of the normal law.
@@ -98,7 +104,7 @@ class Huber:
         groups = self.groups
         scales = self._scales(table[:, -1])
         z = table[:, -1] / scales[groups.of]
-        sums = groups.total(self._rho(z))
+        sums = groups.total(huber_loss(z, self.threshold))
         cost, weights = float(sums.sum()), np.ones(len(sums))
         if self.parameters:
             q = scales * (sums + self._targets * (1 + groups.floors / scales**2))
@@ -123,15 +129,11 @@ class Huber:
             rows=table[:, :-1] / taus[groups.of, None],
             factors=scales[groups.of],
             whitened=z,
-            log_density=-float(self._rho(z).sum() / 2 + counts @ (np.log(scales) + self._log_norm)),
+            log_density=-float(huber_loss(z, self.threshold).sum() / 2 + counts @ (np.log(scales) + self._log_norm)),
             freedom=_freedom(left, left, groups),
             dispersion=float(np.mean((taus**2 * inside)[groups.of] * weights)),
             collapsed=groups.collapsed(scales**2),
         )
-
-    def _rho(self, z: Floats) -> Floats:
-        cut = np.minimum(np.abs(z), self.threshold)
-        return np.asarray(cut * (2 * np.abs(z) - cut))
 
     def _scales(self, z: Floats) -> Floats:
         """Solves sum psi(z/c)^2 = (n - p) beta. It is piecewise linear in c^2, so Newton's method ends exactly."""

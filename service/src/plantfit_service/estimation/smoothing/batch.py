@@ -51,7 +51,7 @@ class Batch:
             self.start_limits.lower[state], self.start_limits.upper[state] = least, unknowns.upper[j]
             if not max(least, self.limits.lower[state]) < min(unknowns.upper[j], self.limits.upper[state]):
                 cause = f"its bounds leave no room within the limits of the smooth of {states[state].name}"
-                raise InputError(f"parameters.{self.spec.parameters[unknowns.parameter[j]].name}", cause)
+                raise InputError(f"parameters.{unknowns.plain_names[j]}", cause)
         self.numbers = [as_number(self.experiment.initial.get(state.name, state.initial)) for state in states]
         self._start = None
         if self.experiment.steady_inputs is not None or any(self.numbers[i] is None for i in self.pinned):

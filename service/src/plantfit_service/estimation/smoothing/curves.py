@@ -23,10 +23,8 @@ def curves_at(batch: Batch, basis: Basis, smooth: Smooth, times: Floats) -> tupl
     # The sum of the splines is 1 only up to rounding.
     table[:, n : 2 * n] = table[:, n : 2 * n].clip(batch.limits.lower, batch.limits.upper)
 
-    def trajectory(columns: slice, names: tuple[str, ...]) -> Trajectory:
-        return Trajectory(batch.name, times, names, table[:, columns], (), np.empty((len(times), len(names), 0)))
-
-    return trajectory(slice(n, None), names), trajectory(slice(n), names[:n])
+    curves = Trajectory.of_values(batch.name, times, names, table[:, n:])
+    return curves, Trajectory.of_values(batch.name, times, names[:n], table[:, :n])
 
 
 def fine_times(basis: Basis) -> Floats:

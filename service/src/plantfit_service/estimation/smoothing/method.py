@@ -6,9 +6,9 @@ import numpy as np
 
 from plantfit_service.estimation.appraisal import Appraisal, noise_factor
 from plantfit_service.estimation.optimiser.minimiser import Minimum
-from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.problem import Covariance, Problem
 from plantfit_service.estimation.result import Fit
+from plantfit_service.estimation.single_shooting import ADVICE_AT_LIMITS
 from plantfit_service.estimation.smoothing.curves import curves_at, fine_times
 from plantfit_service.estimation.smoothing.outcome import Smoothing
 from plantfit_service.estimation.smoothing.path import Choice, choose_weight, first_weight
@@ -19,10 +19,6 @@ from plantfit_service.findings import Finding
 from plantfit_service.progress import Report
 from plantfit_service.stop import Stop
 
-_REMEDIES = {
-    Outcome.ITERATION_LIMIT: "Fit again from these values, or raise max_iterations.",
-    Outcome.STOPPED: "Fit again from these values, or allow more time.",
-}
 _OTHER_REMEDY = "Try other starting values, bounds, another weight, or shooting."
 
 
@@ -97,7 +93,7 @@ def _minimum(stages: Stages, choice: Choice) -> Minimum:
 def _findings(problem: Problem, choice: Choice, minimum: Minimum) -> tuple[Finding, ...]:
     findings, resolution, weight = [], choice.stage.resolution, choice.stage.step.weight
     if not minimum.converged:
-        remedy = _REMEDIES.get(minimum.outcome, _OTHER_REMEDY)
+        remedy = ADVICE_AT_LIMITS.get(minimum.outcome, _OTHER_REMEDY)
         findings.append(Finding("NOT_CONVERGED", f"Smoothing stopped short: {minimum.message}. {remedy}"))
     remedy = "Raise knot_density, or leave it out." if problem.smoothing.knot_density else "Check by shooting."
     if not resolution.fine:

@@ -51,7 +51,7 @@ class Profile:
         self.held: list[int] = []  # for being redundant
         self.sigmas, self.start = measurements.sigmas.copy(), unknowns.to_point(unknowns.start)
         self._system = new_system(unknowns.shared, unknowns.own, measurements.counts, len(measurements))
-        lower, upper = unknowns.to_point(unknowns.lower), unknowns.to_point(unknowns.upper)
+        lower, upper = unknowns.point_bounds()
         self._minimiser = Minimiser(self._system, lower, upper, unknowns.logarithmic, ACCURACY_RANGE, stop)
         self._retired_steps = 0  # Newton steps of the smoothers that were replaced
 

@@ -37,10 +37,8 @@ def model_jacobian(profile: Profile) -> Floats | None:
         except (SolveError, StoppedError):
             return None
         own = np.arange(len(column)), column
-        predictions[batch.span], jacobian[batch.span, batch.unknowns] = (
-            solution.values[own],
-            solution.sensitivities[own],
-        )
+        predictions[batch.span] = solution.values[own]
+        jacobian[batch.span, batch.unknowns] = solution.sensitivities[own]
     weighted = measurements.values / profile.sigmas
     variation = sum(float(np.var(weighted[span]) * len(weighted[span])) for _, _, span in measurements.series)
     if np.linalg.norm(predictions / profile.sigmas - weighted) > np.sqrt(_STRAY * variation + 2 * profile.best.cost):

@@ -43,10 +43,8 @@ class Shapes:
     def __init__(self, basis: Basis, limits: Limits, at_start: Limits, sizes: Floats, pinned: Indices) -> None:
         margins, n = _MARGIN * np.minimum(sizes, limits.upper - limits.lower), len(sizes)
         self._lower, self._upper = basis.flatten(limits.lower + margins), basis.flatten(limits.upper - margins)
-        self._lower[:n], self._upper[:n] = (
-            np.fmax(self._lower[:n], at_start.lower),
-            np.fmin(self._upper[:n], at_start.upper),
-        )
+        self._lower[:n] = np.fmax(self._lower[:n], at_start.lower)
+        self._upper[:n] = np.fmin(self._upper[:n], at_start.upper)
         self._lower[pinned], self._upper[pinned] = -math.inf, math.inf
         self._chains = [(np.unique(basis.slots[:, i]), limits.trend[i]) for i in np.flatnonzero(limits.trend)]
         low, high = np.flatnonzero(np.isfinite(self._lower)), np.flatnonzero(np.isfinite(self._upper))
