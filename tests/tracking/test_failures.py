@@ -1,6 +1,7 @@
 """An update that fails leaves a state that works, and bad input is refused by name."""
 
 import math
+from contextlib import suppress
 from time import sleep
 
 import pytest
@@ -8,7 +9,9 @@ from pytest import approx
 
 import plantfit
 from plantfit import Problem, Reading, Tracker
+from plantfit_service.tracking import bounds, jumps
 from plantfit_service.tracking.search import Search
+from plantfit_service.tracking.smoother import smooth
 from tests.findings import kinds
 from tests.tracking import linear
 from tests.tracking.linear import filtered, follow, numbers, statuses
@@ -34,6 +37,33 @@ def test_out_of_time_gives_the_prediction_and_the_readings_can_be_sent_again(cli
     assert numbers(result) == approx(filtered([*rows[:20], (time, {})]).numbers, abs=1e-6)
     result = follow(tracker, rows[20:])
     assert (result.outcome, numbers(result)) == ("updated", approx(filtered(rows).numbers, abs=1e-6))
+
+
+@pytest.mark.parametrize(
+    ("module", "lower", "readings"),
+    [(bounds, 0.95, [0.82]), (jumps, -math.inf, [1, 1, 1, 2, 2, 2])],
+    ids=["bounds", "jumps"],
+)
+def test_a_stop_ends_the_sweeps_between_two_solves(client, monkeypatch, module, lower, readings):
+    """Holding `a` on its bound takes one sweep and drives `b` to its own. Seeking a jump takes many."""
+    stops, sweeps, start = [], [], Search.start
+
+    def spying_start(search):
+        stops.append(search.shooter.stop)
+        return start(search)
+
+    def stopping_sweep(chain):
+        sweeps.append(chain)
+        stops[-1].insist()
+        return smooth(chain)
+
+    monkeypatch.setattr(Search, "start", spying_start)
+    monkeypatch.setattr(module, "smooth", stopping_sweep)
+    parameters = {"a": {"value": 1, "lower": lower}, "b": {"value": 1, "upper": 1.1 if lower > 0 else math.inf}}
+    problem = Problem(parameters=parameters, outputs={"y": "a - b + 1"}, noise={"y": 0.001})
+    with suppress(plantfit.DeadlineError):
+        follow(Tracker(client, problem), [(time, {"y": value}) for time, value in enumerate(readings)])
+    assert len(sweeps) == 1
 
 
 def test_a_search_that_cannot_be_solved_gives_the_prediction(client):

@@ -14,6 +14,7 @@ from plantfit import Tracker
 from plantfit.v1.tracking_state_pb2 import TrackingState
 from plantfit_service.server.mapping import tracking_state
 from tests.benchmarks.serving import remote_client
+from tests.findings import kinds
 from tests.tracking import linear, reactor
 from tests.tracking.linear import filtered, follow, numbers
 
@@ -35,7 +36,7 @@ def test_alternating_between_two_servers_one_of_them_restarted_changes_no_number
     problem = reactor.problem(noise=False, track={"forecast": [0.5]})
     record = reactor.simulate(np.where(np.arange(60) < 35, 2, 1.4))
     alone = reactor.follow(Tracker(client, problem), record, seed=0)
-    assert any("jump" in linear.kinds(each) for each in alone)
+    assert any("jump" in kinds(each) for each in alone)
     stored = None
     for part in (range(30), range(30, 60)):
         with remote_client() as other:

@@ -6,6 +6,7 @@ An active bound is an all but exact observation of its variable, and the smoothe
 import numpy as np
 
 from plantfit_service.model.spec import Floats
+from plantfit_service.stop import Stop
 from plantfit_service.tracking.smoother import Chain, Smoothed, smooth
 
 _SOFTNESS = 1e-10  # the variance of an active bound, against that of its variable
@@ -13,7 +14,7 @@ _SLACK = 1e-7  # standard deviations by which a bound may be crossed
 _BLOCK_ROUNDS, _MOST_ROUNDS = 10, 200
 
 
-def within_bounds(chain: Chain, free: Smoothed, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def within_bounds(chain: Chain, free: Smoothed, lower: Floats, upper: Floats, stop: Stop) -> tuple[Floats, Floats]:
     """The points and adjoints of the solution between bounds [node, variable]. `free` is that without bounds."""
     if ((free.points >= lower) & (free.points <= upper)).all():
         return free.points, free.adjoints
@@ -30,6 +31,7 @@ def within_bounds(chain: Chain, free: Smoothed, lower: Floats, upper: Floats) ->
         changes = np.flatnonzero((wanted != sides) & (prior > 0))
         if not len(changes):
             break
+        stop.check()
         # Changing all at once may cycle; changing only the first cannot (Murty's rule).
         changes = changes if attempt < _BLOCK_ROUNDS else changes[:1]
         sides.flat[changes] = wanted.flat[changes]

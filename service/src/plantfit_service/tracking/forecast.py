@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plantfit_service.model.spec import Floats, Input
+from plantfit_service.model.spec import Floats
 from plantfit_service.solver.solver import Solver
+from plantfit_service.tracking.inputs import planned_inputs
 from plantfit_service.tracking.options import Plant
-from plantfit_service.tracking.shooting import Shooter, spliced, window_inputs
+from plantfit_service.tracking.shooting import Shooter
 from plantfit_service.tracking.smoother import deviations
 from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import Window
@@ -28,7 +29,7 @@ def forecast(plant: Plant, variables: Variables, solver: Solver, window: Window)
     leads = plant.options.forecast
     pace = window.pace or leads.item(0)
     times, asked = _nodes(window.time, leads, pace)
-    inputs = _planned(plant, window)
+    inputs = planned_inputs(plant, window)
     point, guess, covariance = window.points[-1], window.guesses[-1], window.covariance
     points, guesses = np.tile(point, (len(times), 1)), np.tile(guess, (len(times), 1))
     shots = Shooter(plant, variables, solver, times, inputs).follow(points, guesses, 0, stoppable=True)
@@ -56,11 +57,3 @@ def _nodes(now: float, leads: Floats, pace: float) -> tuple[Floats, list[int]]:
         nodes += [last + (lead - last) * part / parts for part in range(1, parts)] + [lead]
         asked.append(len(nodes) - 1)
     return now + np.array(nodes), asked
-
-
-def _planned(plant: Plant, window: Window) -> list[Input]:
-    plan = {each.name: each for each in plant.plan}
-    return [
-        spliced(each, plan[each.name], window.time) if each.name in plan else each
-        for each in window_inputs(plant, window)
-    ]

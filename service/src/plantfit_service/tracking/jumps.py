@@ -3,6 +3,7 @@
 import numpy as np
 
 from plantfit_service.model.spec import Floats
+from plantfit_service.stop import Stop
 from plantfit_service.tracking.smoother import Chain, smooth
 from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import Window
@@ -13,7 +14,7 @@ _EVIDENCE = 6.0  # a difference in deviance that decides between two explanation
 _LONGEST_STATE_JUMP = 100.0  # usual random steps, if that is more than the state's size
 
 
-def jump_noise(window: Window, variables: Variables, chain: Chain) -> Floats | None:
+def jump_noise(window: Window, variables: Variables, chain: Chain, stop: Stop) -> Floats | None:
     """The extra variance [node, variable] that explains the readings; None if there is no evidence for any.
 
     Either the states have jumped or the parameters have. While the readings allow both, both are let jump.
@@ -28,7 +29,7 @@ def jump_noise(window: Window, variables: Variables, chain: Chain) -> Floats | N
     room = variables.room(sizes, point, window.covariance)
     room[is_state] = np.maximum(largest - window.covariance.diagonal(), 0.0)[is_state]
     plain = smooth(chain)[1]
-    found = [_likeliest(chain, plain, usual * kind, room) for kind in (is_state, ~is_state)]
+    found = [_likeliest(chain, plain, usual * kind, room, stop) for kind in (is_state, ~is_state)]
     least = min(deviance for deviance, _ in found)
     if not least < plain - _EVIDENCE:
         return None
@@ -36,12 +37,13 @@ def jump_noise(window: Window, variables: Variables, chain: Chain) -> Floats | N
     return extra
 
 
-def _likeliest(chain: Chain, plain: float, usual: Floats, room: Floats) -> tuple[float, Floats]:
+def _likeliest(chain: Chain, plain: float, usual: Floats, room: Floats, stop: Stop) -> tuple[float, Floats]:
     """The deviance and the variance of the best multiple of the usual noise, in the latest intervals or in all."""
     least, best, intervals = plain, np.zeros(chain.noise.shape), len(chain.noise) - 1
     for count in sorted({min(_RECENT, intervals), intervals}):
         previous = plain
         for factor in _FACTORS:
+            stop.check()
             extra = np.zeros(chain.noise.shape)
             extra[-count:] = np.minimum(factor * usual, room / count)
             deviance = smooth(chain._replace(noise=chain.noise + extra))[1]

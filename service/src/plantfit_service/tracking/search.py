@@ -63,12 +63,13 @@ class Search:
     def run(self, here: Iterate) -> bool:
         """Moves the window to its optimum, and cuts it to the horizon. Says whether the search converged."""
         lower, upper = self.variables.lower, self.variables.upper
+        final = self.shooter.final  # a step whose solves are done is worth finishing
         while True:
             self.iterations += 1
             free, deviance = smooth(here.chain)
             if not math.isfinite(deviance + free.points.sum() + free.last_covariance.sum()):
                 raise SearchError("a measured output, its derivative or a variance is not finite")
-            step, adjoints = within_bounds(here.chain, free, lower - here.points, upper - here.points)
+            step, adjoints = within_bounds(here.chain, free, lower - here.points, upper - here.points, final)
             length = self._length(here, free, step)
             if length <= min(_SHORT * self.iterations, _NEAR):
                 self._adopt(here, free, step)

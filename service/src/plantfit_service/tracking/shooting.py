@@ -13,13 +13,11 @@ from plantfit_service.native.memory import Reals, call_entry
 from plantfit_service.solver.columns import By, ByInitial, ByParameter
 from plantfit_service.solver.driver import SOLVE
 from plantfit_service.solver.evaluation import resolution
-from plantfit_service.solver.schedule import inputs_of
 from plantfit_service.solver.solver import Solver
 from plantfit_service.solver.structs import Job, job_at
 from plantfit_service.stop import Stop
 from plantfit_service.tracking.options import Plant
 from plantfit_service.tracking.variables import Variables
-from plantfit_service.tracking.window import NEVER, Window
 
 
 class Layout(NamedTuple):
@@ -43,7 +41,7 @@ class Shooter:
     """Holds for one set of times and inputs. Given fewer points than times, it takes them for the last nodes."""
 
     def __init__(self, plant: Plant, variables: Variables, solver: Solver, times: Floats, inputs: list[Input]) -> None:
-        spec, self.stop, self._final = plant.model.spec, solver.stop, solver.stop.final
+        spec, self.stop, self.final = plant.model.spec, solver.stop, solver.stop.final
         experiment = replace(plant.experiment, start=times.item(0), inputs=tuple(inputs), steady_inputs=None)
         wrt: list[By] = [
             *map(ByInitial, variables.differential.tolist()),
@@ -71,7 +69,7 @@ class Shooter:
 
         Unless it is `stoppable`, it may use the time that a call keeps for answering.
         """
-        return self._shoot(points, guesses, first, self.stop if stoppable else self._final, follows=True)
+        return self._shoot(points, guesses, first, self.stop if stoppable else self.final, follows=True)
 
     def _shoot(self, points: Floats, guesses: Floats, first: int, stop: Stop, *, follows: bool) -> Shots:
         job, (nodes, n) = self._run.job, points.shape
@@ -85,31 +83,6 @@ class Shooter:
         if status := shoot_nodes(SOLVE.address, job.address, layout, points, guesses, first, follows, shots):
             raise self._run.error(status)
         return shots
-
-
-def window_inputs(plant: Plant, window: Window) -> list[Input]:
-    """Each input over a window: as the problem has it until a value is logged, and then each logged value held."""
-    inputs = inputs_of(plant.model.spec, plant.experiment)
-    for column, given in enumerate(inputs):
-        if window.input_times[-1, column] != NEVER:
-            first = 0 if window.input_times[0, column] != NEVER else (window.input_times[:, column] != NEVER).argmax()
-            logged = Input(given.name, window.times[first:], window.inputs[first:, column])
-            inputs[column] = spliced(given, logged, window.times.item(0)) if first else logged
-    return inputs
-
-
-def spliced(before: Input, after: Input, start: float) -> Input:
-    """One series from `start` until the first time of another, and then that."""
-    if after.times[0] <= start:
-        return after
-    inner = before.times[(before.times > start) & (before.times < after.times[0])]
-    times = np.concatenate(([start], inner))
-    if not before.linear and not after.linear:
-        return Input(after.name, np.concatenate((times, after.times)), np.concatenate((before.at(times), after.values)))
-    # A series is all steps or all ramps, so each step becomes a ramp as short as a number allows.
-    steps = np.concatenate((inner, after.times))
-    times = np.unique(np.concatenate((times, steps, np.nextafter(steps, -math.inf))))
-    return Input(after.name, times, np.where(times < after.times[0], before.at(times), after.at(times)), linear=True)
 
 
 @compiled

@@ -11,12 +11,13 @@ from plantfit_service.findings import Finding
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.solver import Solver
 from plantfit_service.stop import Stop
+from plantfit_service.tracking.inputs import window_inputs
 from plantfit_service.tracking.jumps import jump_noise
 from plantfit_service.tracking.options import LARGEST, Plant, Reading
 from plantfit_service.tracking.recovery import recover
 from plantfit_service.tracking.screening import Innovation, Screen
 from plantfit_service.tracking.search import Iterate, Search, SearchError
-from plantfit_service.tracking.shooting import Shooter, window_inputs
+from plantfit_service.tracking.shooting import Shooter
 from plantfit_service.tracking.smoother import deviations, smooth
 from plantfit_service.tracking.variables import Variables
 from plantfit_service.tracking.window import Window
@@ -164,7 +165,8 @@ class Update:
         window, here = self.window, search.start()
         if not screen.suggests_jump and not screen.outliers:
             return here
-        if screen.suggests_jump and (extra := jump_noise(window, self.variables, here.chain)) is not None:
+        extra = jump_noise(window, self.variables, here.chain, self.solver.stop) if screen.suggests_jump else None
+        if extra is not None:
             window.noise += extra
             message = (
                 f"By t = {window.time:.12g} the process has changed faster than the drift and the process noise allow. "
