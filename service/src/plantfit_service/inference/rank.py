@@ -1,6 +1,7 @@
 """The numerical rank of a Jacobian, and the inverse of J'J as far as that goes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,8 @@ from plantfit_service.estimation.optimiser.system import ROUNDING
 from plantfit_service.model.spec import Floats
 
 LARGEST_LEAK = 1e-3  # of a determined quantity into the null space
+# Many experiments with parameters of their own give a factor whose dense inverse would cost more than the fit.
+_MANY, _SPARSE = 150, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +38,9 @@ def invert(factor: Floats, accuracy: float, normals: Floats | None = None) -> In
     divisors = np.where(norms > 0, norms, 1.0)
     scaled = factor / divisors
     threshold = max(10 * accuracy, 1e4 * ROUNDING)
-    root = _plain_inverse(scaled, threshold) if normals is None else None
-    undetermined, null_space = np.zeros(count, bool), np.empty((0, count))
+    is_sparse = count > _MANY and len(factor) == count and np.count_nonzero(factor) < _SPARSE * factor.size
+    root = _plain_inverse(scaled, threshold, is_sparse) if normals is None else None
+    undetermined, null_space, basis = np.zeros(count, bool), np.empty((0, count)), None
     if root is None:
         basis = np.eye(count)
         if normals is not None:
@@ -50,13 +54,26 @@ def invert(factor: Floats, accuracy: float, normals: Floats | None = None) -> In
         leak = np.minimum(threshold * np.linalg.norm(root, axis=1), LARGEST_LEAK)
         undetermined = np.linalg.norm(null_space, axis=0) > leak
     root = root / divisors[:, None]
-    return Inverse(root.shape[1], root @ root.T, undetermined, norms, null_space)
+    matrix = _as_sparse(root) @ root.T if is_sparse and basis is None else root @ root.T
+    return Inverse(root.shape[1], matrix, undetermined, norms, null_space)
 
 
-def _plain_inverse(scaled: Floats, threshold: float) -> Floats | None:
+def _plain_inverse(scaled: Floats, threshold: float, is_sparse: bool) -> Floats | None:
     """The inverse, if its Frobenius norm proves every singular value above the threshold. That spares the SVD."""
     try:
-        inverse = np.asarray(np.linalg.inv(scaled), float)
-    except np.linalg.LinAlgError:  # singular, or not square
+        inverse = np.asarray(_sparse_inverse(scaled) if is_sparse else np.linalg.inv(scaled), float)
+    except (np.linalg.LinAlgError, RuntimeError):  # singular, or not square
         return None
     return inverse if np.vdot(inverse, inverse) < threshold**-2 else None
+
+
+def _as_sparse(matrix: Floats) -> Any:
+    from scipy import sparse  # slow to load, and only large fits need it
+
+    return sparse.csc_array(matrix)
+
+
+def _sparse_inverse(matrix: Floats) -> Any:
+    from scipy.sparse.linalg import splu
+
+    return splu(_as_sparse(matrix)).solve(np.eye(len(matrix)))
