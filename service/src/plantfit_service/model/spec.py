@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,8 +46,7 @@ class Input:
         return self.values[np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)]
 
 
-@dataclass(frozen=True)
-class Definition:
+class Definition(NamedTuple):
     name: str
     expression: str
 
@@ -63,8 +63,7 @@ class State:
     positive: bool = False
 
 
-@dataclass(frozen=True)
-class Event:
+class Event(NamedTuple):
     name: str
     assignments: tuple[Definition, ...]
     at: tuple[str, ...] = ()

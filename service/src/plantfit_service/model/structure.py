@@ -1,14 +1,15 @@
 """The part of a model that decides its machine code, and so keys the cache. Values play no part in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from plantfit_service.model.parser import as_number
 from plantfit_service.model.spec import Definition, Event, Experiment, Model
 
 
-@dataclass(frozen=True)
-class Structure:
+class Structure(NamedTuple):
+    """Tuples throughout, so that each request hashes and compares it without running Python code."""
+
     parameters: tuple[str, ...]
     inputs: tuple[str, ...]
     definitions: tuple[Definition, ...]
@@ -34,6 +35,12 @@ class Structure:
 
 def initial_fields(model: Model, experiments: Sequence[Experiment]) -> dict[str, str]:
     """Each initial value or guess that is more than a number, with the first field that holds it."""
-    places = [(s.initial, f"states.{s.name}.{'guess' if s.algebraic else 'initial'}") for s in model.states]
-    places += [(text, f"experiments.{e.name}.initial.{name}") for e in experiments for name, text in e.initial.items()]
-    return {text: field for text, field in reversed(places) if as_number(text) is None}
+    fields: dict[str, str] = {}
+    for state in model.states:
+        if as_number(state.initial) is None:
+            fields.setdefault(state.initial, f"states.{state.name}.{'guess' if state.algebraic else 'initial'}")
+    for experiment in experiments:
+        for name, text in experiment.initial.items():
+            if as_number(text) is None:
+                fields.setdefault(text, f"experiments.{experiment.name}.initial.{name}")
+    return fields
