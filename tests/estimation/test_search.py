@@ -113,7 +113,7 @@ def test_enzyme_from_starts_that_are_off_by_up_to_thirty(client):
 def test_the_regularisation_path_is_ridge_regression(client):
     result = client.fit(regression("a + b*t", 1 + TIMES, {"a": 2, "b": 4}, regularisation=[100, 1, 0]))
     design, values = np.vander(TIMES, 2, increasing=True), np.array(result.residuals[0].measured)
-    for step, weight in zip(result.path, [100, 1, 0], strict=True):
+    for step, weight in zip(result.regularisation_path, [100, 1, 0], strict=True):
         penalty = weight * np.diag([1 / 4, 1 / 16])
         expected = np.linalg.solve(design.T @ design + penalty, design.T @ values + penalty @ [2, 4])
         assert (step.weight, step.values) == (weight, approx(expected))

@@ -143,7 +143,7 @@ def test_a_start_that_cannot_be_solved_is_an_error(client):
         ({"readings": [1.0]}, "readings: expected values by name"),
         ({"readings": [Reading("b", 1, sigma=0)]}, "readings.b.sigma: must be positive"),
         ({"readings": [Reading("u", 1, sigma=1)]}, "readings.u.sigma: an input is taken as known"),
-        ({"plan": {"b": 1}}, "plan: 'b' is not an input"),
+        ({"forecast_inputs": {"b": 1}}, "forecast_inputs: 'b' is not an input"),
         ({"experiment": "warm"}, "there is no 'warm'"),
         ({"fit": {"feed": 1}}, "fit: expected the result of client.fit"),
         ({"state": "abc"}, "state: expected a result's `state`"),

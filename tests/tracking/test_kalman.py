@@ -31,7 +31,7 @@ def test_the_forecast_is_the_filter_without_readings_under_the_plan(client):
     rows = linear.simulate(30, regular=True)
     tracker, kalman = Tracker(client, linear.problem()), linear.filtered(rows)
     now = follow(tracker, rows).time
-    forecast = tracker.update(now, forecast=[1, 4], plan={"u": {"times": [now + 2], "values": [3]}}).forecast
+    forecast = tracker.update(now, forecast=[1, 4], forecast_inputs={"u": {"times": [now + 2], "values": [3]}}).forecast
     expected = {}
     for lead in np.arange(0.5, 4.1, 0.5):
         kalman.update(now + lead, {"u": 3} if lead >= 2 else {})

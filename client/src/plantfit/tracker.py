@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from plantfit.calls.base import checked
-from plantfit.calls.track import Reading, Readings, State, checked_fit, experiment_names, keep_conditions, state_message
+from plantfit.calls.earlier import checked_fit
+from plantfit.calls.track import Reading, Readings, State, keep_conditions, state_message
 from plantfit.client import Client
 from plantfit.errors import InputError, naming
-from plantfit.problem import Problem
+from plantfit.problem import Problem, experiment_names
 from plantfit.results.fit import FitResult
 from plantfit.results.track import TrackResult
 from plantfit.v1.experiment_pb2 import Data
@@ -53,14 +54,21 @@ class Tracker:
         time: float | None = None,
         readings: Readings = (),
         *,
-        plan: Mapping[str, Any] | None = None,
+        forecast_inputs: Mapping[str, Any] | None = None,
         timeout: float | None = None,
         **options: Any,
     ) -> TrackResult:
         """Takes in measurements and inputs, such as `{"T": 351.2, "flow": 0.4}`. `options` hold for this update."""
         fit, options = self._fit if self._state is None else None, self._options | options
         result = self.client.track(
-            self.problem, time, readings, state=self._state, fit=fit, plan=plan, timeout=timeout, **options
+            self.problem,
+            time,
+            readings,
+            state=self._state,
+            fit=fit,
+            forecast_inputs=forecast_inputs,
+            timeout=timeout,
+            **options,
         )
         self._state = result.proto.state
         return result

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from google.protobuf.message import DecodeError
 
 from plantfit.calls.base import Call, checked
+from plantfit.calls.earlier import checked_fit
 from plantfit.errors import InputError, naming, suggestion
 from plantfit.files.scalars import mismatch, plain, real
-from plantfit.problem import Problem
+from plantfit.problem import Problem, experiment_names
 from plantfit.results.fit import FitResult
 from plantfit.results.track import TrackingState, TrackResult
 from plantfit.v1 import problem_pb2, track_pb2, tracking_state_pb2
@@ -36,13 +37,14 @@ def track(
     state: State | None = None,
     fit: FitResult | None = None,
     experiment: str | None = None,
-    plan: Mapping[str, Any] | None = None,
+    forecast_inputs: Mapping[str, Any] | None = None,
     timeout: float | None = None,
     **options: Any,
 ) -> Call[TrackResult]:
     """One update, from the `state` of the last, or else from a `fit` or the problem's values.
 
-    The problem's own data play no part. `plan` is written as `[inputs]` is, and `options` override `[track]`.
+    The problem's own data play no part. `forecast_inputs` are written as `[inputs]` are.
+    The `options` override `[track]`.
     """
     with naming(checked(problem).path):
         request = problem.request(track_pb2.TrackRequest, **options)
@@ -57,13 +59,9 @@ def track(
         if fit is not None:
             request.fit.parameters.extend(checked_fit(fit).proto.parameters)
             request.fit.covariance.CopyFrom(fit.proto.covariance)
-        if plan is not None:
-            problem.spelling().assign(request, "plan", plan, "plan")
+        if forecast_inputs is not None:
+            problem.spelling().assign(request, "forecast_inputs", forecast_inputs, "forecast_inputs")
     return Call("Track", request, TrackResult, timeout, path=problem.path)
-
-
-def experiment_names(problem: problem_pb2.Problem) -> list[str]:
-    return [each.name or str(position) for position, each in enumerate(problem.experiments, start=1)]
 
 
 def keep_conditions(problem: problem_pb2.Problem, experiment: str | None) -> None:
@@ -78,12 +76,6 @@ def keep_conditions(problem: problem_pb2.Problem, experiment: str | None) -> Non
         del problem.experiments[position + 1 :], problem.experiments[:position]
         problem.experiments[0].name = names[position]
         problem.experiments[0].ClearField("data")
-
-
-def checked_fit(fit: object) -> FitResult:
-    if not isinstance(fit, FitResult):
-        raise InputError(f"fit: expected the result of client.fit, found a {type(fit).__name__}")
-    return fit
 
 
 def state_message(state: object) -> tracking_state_pb2.TrackingState:

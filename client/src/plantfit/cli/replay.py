@@ -3,17 +3,14 @@
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 
-from plantfit.calls.track import experiment_names
-from plantfit.cli import exporting
-from plantfit.cli.running import connect, load_all, report
+from plantfit.cli.earlier import load_fit
+from plantfit.cli.running import for_each_file
 from plantfit.client import Client
-from plantfit.errors import EXIT_FAILED, InputError, PlantfitError, UnavailableError
-from plantfit.problem import Problem
+from plantfit.errors import EXIT_FAILED
+from plantfit.problem import Problem, experiment_names
 from plantfit.results.fit import FitResult
 from plantfit.results.shared import TIME_DIGITS
-from plantfit.results.stored import load_result
 from plantfit.results.track import TrackHistory, TrackResult
 from plantfit.text import number, printable
 from plantfit.tracker import Tracker
@@ -22,30 +19,14 @@ _WIDTH, _ERROR_DIGITS = 22, 2
 
 
 def replay_files(arguments: Namespace) -> int:
-    """A failure does not stop the other files; the highest exit code is kept."""
-    exporting.check_targets(arguments)
-    fit = load_result(arguments.fit) if arguments.fit else None
-    if fit is not None and not isinstance(fit, FitResult):
-        raise InputError(f"--fit {arguments.fit}: is not the result of a fit")
-    problems, code = load_all(arguments.files)
-    if not problems:
-        return code
-    outcomes, several = [], len(arguments.files) > 1
-    with connect(arguments) as client:
-        for problem in problems:
-            try:
-                history = TrackHistory.of(_replay(client, problem, fit, arguments))
-            except UnavailableError as error:
-                code = report(error)
-                break
-            except PlantfitError as error:
-                code = max(code, report(error))
-            else:
-                code = max(code, 0 if all(each.converged for each in history.updates) else EXIT_FAILED)
-                position = [*map(Path, arguments.files)].index(problem.path or Path()) + 1
-                outcomes.append(exporting.Outcome(history, [problem], position if several else None))
-        exporting.export(outcomes, arguments, client)
-    return code
+    """Replays each file, and returns the exit code."""
+    fit = load_fit(arguments)
+
+    def run(client: Client, problem: Problem) -> tuple[TrackHistory, int]:
+        history = TrackHistory.of(_replay(client, problem, fit, arguments))
+        return history, 0 if all(each.converged for each in history.updates) else EXIT_FAILED
+
+    return for_each_file(arguments, run)
 
 
 def _replay(client: Client, problem: Problem, fit: FitResult | None, arguments: Namespace) -> Iterator[TrackResult]:

@@ -94,7 +94,9 @@ def _noise_and_search(fit: Any) -> Iterator[str]:
     names = [entry.name for entry in fit.parameters]
     minima = ([entry.criterion, entry.starts, *entry.values] for entry in fit.minima)
     yield page.section("Distinct minima", page.table(["criterion", "starts", *names], minima))
-    path = ([step.weight, step.criterion, step.distance, step.converged, *step.values] for step in fit.path)
+    path = (
+        [step.weight, step.criterion, step.distance, step.converged, *step.values] for step in fit.regularisation_path
+    )
     yield page.section("Regularisation", page.table(["weight", "criterion", "distance", "converged", *names], path))
 
 

@@ -75,7 +75,7 @@ class FitResult(Result, shows=fit_pb2.FitResponse):
     attempts: Named[Attempt]
     minima: Named[LocalMinimum]
     failed_starts: int
-    path: Named[RegularisedFit]
+    regularisation_path: Named[RegularisedFit]
 
     @property
     def values(self) -> dict[str, float]:
@@ -155,7 +155,7 @@ def _lists(fit: FitResult) -> list[str]:
         (["minimum", "starts", *names], [[m.criterion, m.starts, *m.values[: len(names)]] for m in fit.minima], 0),
         (
             ["regularisation", "criterion", "distance", *names],
-            [[p.weight, p.criterion, p.distance, *p.values[: len(names)]] for p in fit.path],
+            [[p.weight, p.criterion, p.distance, *p.values[: len(names)]] for p in fit.regularisation_path],
             0,
         ),
     ]

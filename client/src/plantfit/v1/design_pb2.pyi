@@ -647,7 +647,7 @@ class Distinction(_message.Message):
     RIVAL_LACK_OF_FIT_FIELD_NUMBER: _builtins.int
     SEPARATION_FIELD_NUMBER: _builtins.int
     model_lack_of_fit: _builtins.float
-    """By how much the model's weighted sum of squares is expected to exceed the noise, after a refit, if the rival is true."""
+    """By how much the model's weighted sum of squares should exceed the noise, after a refit, if the rival is true."""
     rival_lack_of_fit: _builtins.float
     """The same of the rival, if the model is true."""
     separation: _builtins.float

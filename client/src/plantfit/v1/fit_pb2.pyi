@@ -175,7 +175,7 @@ class FitResponse(_message.Message):
     ATTEMPTS_FIELD_NUMBER: _builtins.int
     MINIMA_FIELD_NUMBER: _builtins.int
     FAILED_STARTS_FIELD_NUMBER: _builtins.int
-    PATH_FIELD_NUMBER: _builtins.int
+    REGULARISATION_PATH_FIELD_NUMBER: _builtins.int
     NOISE_DEGREES_OF_FREEDOM_FIELD_NUMBER: _builtins.int
     NEW_NOISE_FIELD_NUMBER: _builtins.int
     converged: _builtins.bool
@@ -271,7 +271,7 @@ class FitResponse(_message.Message):
         """The distinct minima, best first. Only with several `starts`."""
 
     @_builtins.property
-    def path(self) -> _containers.RepeatedCompositeFieldContainer[_search_pb2.RegularisedFit]:
+    def regularisation_path(self) -> _containers.RepeatedCompositeFieldContainer[_search_pb2.RegularisedFit]:
         """The fit at each weight of the `regularisation`."""
 
     @_builtins.property
@@ -309,13 +309,13 @@ class FitResponse(_message.Message):
         attempts: _abc.Iterable[_search_pb2.Attempt] | None = ...,
         minima: _abc.Iterable[_search_pb2.LocalMinimum] | None = ...,
         failed_starts: _builtins.int = ...,
-        path: _abc.Iterable[_search_pb2.RegularisedFit] | None = ...,
+        regularisation_path: _abc.Iterable[_search_pb2.RegularisedFit] | None = ...,
         noise_degrees_of_freedom: _builtins.float = ...,
         new_noise: _abc.Iterable[_problem_pb2.Noise] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor", "correlation", b"correlation", "covariance", b"covariance", "identifiability", b"identifiability", "noise", b"noise", "noise_factor", b"noise_factor", "smoothing", b"smoothing", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor", "attempts", b"attempts", "confidence", b"confidence", "constraints", b"constraints", "converged", b"converged", "correlation", b"correlation", "covariance", b"covariance", "criterion", b"criterion", "degrees_of_freedom", b"degrees_of_freedom", "failed_starts", b"failed_starts", "identifiability", b"identifiability", "initial_sum_of_squares", b"initial_sum_of_squares", "log_likelihood", b"log_likelihood", "log_prior", b"log_prior", "measurements", b"measurements", "minima", b"minima", "new_noise", b"new_noise", "noise", b"noise", "noise_degrees_of_freedom", b"noise_degrees_of_freedom", "noise_factor", b"noise_factor", "outliers", b"outliers", "parameters", b"parameters", "path", b"path", "residual_checks", b"residual_checks", "residuals", b"residuals", "smoothing", b"smoothing", "stop_message", b"stop_message", "stop_reason", b"stop_reason", "sum_of_squares", b"sum_of_squares", "trajectories", b"trajectories", "warnings", b"warnings", "work", b"work"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor", "attempts", b"attempts", "confidence", b"confidence", "constraints", b"constraints", "converged", b"converged", "correlation", b"correlation", "covariance", b"covariance", "criterion", b"criterion", "degrees_of_freedom", b"degrees_of_freedom", "failed_starts", b"failed_starts", "identifiability", b"identifiability", "initial_sum_of_squares", b"initial_sum_of_squares", "log_likelihood", b"log_likelihood", "log_prior", b"log_prior", "measurements", b"measurements", "minima", b"minima", "new_noise", b"new_noise", "noise", b"noise", "noise_degrees_of_freedom", b"noise_degrees_of_freedom", "noise_factor", b"noise_factor", "outliers", b"outliers", "parameters", b"parameters", "regularisation_path", b"regularisation_path", "residual_checks", b"residual_checks", "residuals", b"residuals", "smoothing", b"smoothing", "stop_message", b"stop_message", "stop_reason", b"stop_reason", "sum_of_squares", b"sum_of_squares", "trajectories", b"trajectories", "warnings", b"warnings", "work", b"work"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__noise_factor: _TypeAlias = _typing.Literal["noise_factor"]  # noqa: Y015
     _WhichOneofArgType__noise_factor: _TypeAlias = _typing.Literal["_noise_factor", b"_noise_factor"]  # noqa: Y015

@@ -51,33 +51,33 @@ LOSS_HUBER: Loss.ValueType  # 3
 """By its square up to `huber_threshold`, and linearly beyond."""
 Global___Loss: _TypeAlias = Loss  # noqa: Y015
 
-class _Method:
+class _FitMethod:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
 
-class _MethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Method.ValueType], _builtins.type):
+class _FitMethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FitMethod.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
-    METHOD_UNSPECIFIED: _Method.ValueType  # 0
-    """The same as METHOD_SINGLE_SHOOTING."""
-    METHOD_SINGLE_SHOOTING: _Method.ValueType  # 1
+    FIT_METHOD_UNSPECIFIED: _FitMethod.ValueType  # 0
+    """The same as FIT_METHOD_SINGLE_SHOOTING."""
+    FIT_METHOD_SINGLE_SHOOTING: _FitMethod.ValueType  # 1
     """Each experiment is solved in one piece, from its start."""
-    METHOD_SMOOTHING: _Method.ValueType  # 2
+    FIT_METHOD_SMOOTHING: _FitMethod.ValueType  # 2
     """Each state is a spline that follows both the data and the model, which may be only roughly right."""
-    METHOD_MULTIPLE_SHOOTING: _Method.ValueType  # 3
+    FIT_METHOD_MULTIPLE_SHOOTING: _FitMethod.ValueType  # 3
     """Each experiment is cut into segments that start from the data, and are drawn together until they join."""
 
-class Method(_Method, metaclass=_MethodEnumTypeWrapper):
+class FitMethod(_FitMethod, metaclass=_FitMethodEnumTypeWrapper):
     """How the model is brought to the data."""
 
-METHOD_UNSPECIFIED: Method.ValueType  # 0
-"""The same as METHOD_SINGLE_SHOOTING."""
-METHOD_SINGLE_SHOOTING: Method.ValueType  # 1
+FIT_METHOD_UNSPECIFIED: FitMethod.ValueType  # 0
+"""The same as FIT_METHOD_SINGLE_SHOOTING."""
+FIT_METHOD_SINGLE_SHOOTING: FitMethod.ValueType  # 1
 """Each experiment is solved in one piece, from its start."""
-METHOD_SMOOTHING: Method.ValueType  # 2
+FIT_METHOD_SMOOTHING: FitMethod.ValueType  # 2
 """Each state is a spline that follows both the data and the model, which may be only roughly right."""
-METHOD_MULTIPLE_SHOOTING: Method.ValueType  # 3
+FIT_METHOD_MULTIPLE_SHOOTING: FitMethod.ValueType  # 3
 """Each experiment is cut into segments that start from the data, and are drawn together until they join."""
-Global___Method: _TypeAlias = Method  # noqa: Y015
+Global___FitMethod: _TypeAlias = FitMethod  # noqa: Y015
 
 class _Covariance:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -365,7 +365,7 @@ class FitOptions(_message.Message):
     """The level of every interval, between 0.001 and 1. Default: 0.95."""
     max_iterations: _builtins.int
     """The most iterations of the optimiser. Default: 1000."""
-    method: Global___Method.ValueType
+    method: Global___FitMethod.ValueType
     """How the model is brought to the data. Default: single shooting."""
     loss: Global___Loss.ValueType
     """How a residual is penalised. Default: squares."""
@@ -405,7 +405,7 @@ class FitOptions(_message.Message):
         covariance: Global___Covariance.ValueType = ...,
         confidence: _builtins.float | None = ...,
         max_iterations: _builtins.int | None = ...,
-        method: Global___Method.ValueType = ...,
+        method: Global___FitMethod.ValueType = ...,
         loss: Global___Loss.ValueType = ...,
         huber_threshold: _builtins.float | None = ...,
         constraints: _abc.Iterable[_builtins.str] | None = ...,

@@ -32,7 +32,7 @@ from plantfit.v1 import trajectory_pb2 as plantfit_dot_v1_dot_trajectory__pb2
 from plantfit.v1 import warning_pb2 as plantfit_dot_v1_dot_warning__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17plantfit/v1/track.proto\x12\x0bplantfit.v1\x1a\x1aplantfit/v1/estimate.proto\x1a\x15plantfit/v1/fit.proto\x1a\x17plantfit/v1/model.proto\x1a\x19plantfit/v1/problem.proto\x1a\x18plantfit/v1/solver.proto\x1a plantfit/v1/tracking_state.proto\x1a\x1cplantfit/v1/trajectory.proto\x1a\x19plantfit/v1/warning.proto\"\xa7\x02\n\x0cTrackRequest\x12%\n\x07problem\x18\x01 \x01(\x0b\x32\x14.plantfit.v1.Problem\x12*\n\x07options\x18\x02 \x01(\x0b\x32\x19.plantfit.v1.TrackOptions\x12&\n\x08readings\x18\x03 \x03(\x0b\x32\x14.plantfit.v1.Reading\x12\x11\n\x04time\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12+\n\x05state\x18\x05 \x01(\x0b\x32\x1a.plantfit.v1.TrackingStateH\x00\x12\'\n\x03\x66it\x18\x06 \x01(\x0b\x32\x18.plantfit.v1.FitResponseH\x00\x12 \n\x04plan\x18\x07 \x03(\x0b\x32\x12.plantfit.v1.InputB\x08\n\x06originB\x07\n\x05_time\"_\n\x07Reading\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04time\x18\x02 \x01(\x01\x12\r\n\x05value\x18\x03 \x01(\x01\x12\x12\n\x05sigma\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x0b\n\x03\x62\x61\x64\x18\x05 \x01(\x08\x42\x08\n\x06_sigma\"\xe2\x04\n\x0cTrackOptions\x12\x14\n\x07horizon\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x33\n\x05\x64rift\x18\x02 \x03(\x0b\x32$.plantfit.v1.TrackOptions.DriftEntry\x12\x42\n\rprocess_noise\x18\x03 \x03(\x0b\x32+.plantfit.v1.TrackOptions.ProcessNoiseEntry\x12?\n\x0buncertainty\x18\x04 \x03(\x0b\x32*.plantfit.v1.TrackOptions.UncertaintyEntry\x12\x46\n\x0fmax_uncertainty\x18\x05 \x03(\x0b\x32-.plantfit.v1.TrackOptions.MaxUncertaintyEntry\x12\x1c\n\x0fspike_threshold\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05start\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x08\x66orecast\x18\x08 \x03(\x01\x1a,\n\nDriftEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x33\n\x11ProcessNoiseEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x32\n\x10UncertaintyEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x35\n\x13MaxUncertaintyEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\n\n\x08_horizonB\x12\n\x10_spike_thresholdB\x08\n\x06_start\"\xa4\x03\n\rTrackResponse\x12\x0c\n\x04time\x18\x01 \x01(\x01\x12*\n\x07outcome\x18\x02 \x01(\x0e\x32\x19.plantfit.v1.TrackOutcome\x12)\n\nparameters\x18\x03 \x03(\x0b\x32\x15.plantfit.v1.Estimate\x12%\n\x06states\x18\x04 \x03(\x0b\x32\x15.plantfit.v1.Estimate\x12&\n\x07outputs\x18\x05 \x03(\x0b\x32\x15.plantfit.v1.Estimate\x12,\n\x0binnovations\x18\x06 \x03(\x0b\x32\x17.plantfit.v1.Innovation\x12)\n\x08\x66orecast\x18\x07 \x01(\x0b\x32\x17.plantfit.v1.Trajectory\x12)\n\x05state\x18\x08 \x01(\x0b\x32\x1a.plantfit.v1.TrackingState\x12&\n\x08warnings\x18\t \x03(\x0b\x32\x14.plantfit.v1.Warning\x12\x1f\n\x04work\x18\n \x01(\x0b\x32\x11.plantfit.v1.Work\x12\x12\n\nexperiment\x18\x0b \x01(\t\"\xaf\x01\n\nInnovation\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04time\x18\x02 \x01(\x01\x12\x10\n\x08measured\x18\x03 \x01(\x01\x12\x11\n\tpredicted\x18\x04 \x01(\x01\x12\r\n\x05value\x18\x05 \x01(\x01\x12\x16\n\x0estandard_error\x18\x06 \x01(\x01\x12\r\n\x05sigma\x18\x07 \x01(\x01\x12*\n\x06status\x18\x08 \x01(\x0e\x32\x1a.plantfit.v1.ReadingStatus\";\n\x0cTrackHistory\x12+\n\x07updates\x18\x01 \x03(\x0b\x32\x1a.plantfit.v1.TrackResponse*\x9e\x01\n\x0cTrackOutcome\x12\x1d\n\x19TRACK_OUTCOME_UNSPECIFIED\x10\x00\x12\x19\n\x15TRACK_OUTCOME_UPDATED\x10\x01\x12\x1f\n\x1bTRACK_OUTCOME_NOT_CONVERGED\x10\x02\x12\x1b\n\x17TRACK_OUTCOME_PREDICTED\x10\x03\x12\x16\n\x12TRACK_OUTCOME_HELD\x10\x04*\xcf\x01\n\rReadingStatus\x12\x1e\n\x1aREADING_STATUS_UNSPECIFIED\x10\x00\x12\x17\n\x13READING_STATUS_USED\x10\x01\x12\x18\n\x14READING_STATUS_SPIKE\x10\x02\x12\x16\n\x12READING_STATUS_BAD\x10\x03\x12\x1b\n\x17READING_STATUS_REPEATED\x10\x04\x12\x1b\n\x17READING_STATUS_TOO_LATE\x10\x05\x12\x19\n\x15READING_STATUS_FAILED\x10\x06\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17plantfit/v1/track.proto\x12\x0bplantfit.v1\x1a\x1aplantfit/v1/estimate.proto\x1a\x15plantfit/v1/fit.proto\x1a\x17plantfit/v1/model.proto\x1a\x19plantfit/v1/problem.proto\x1a\x18plantfit/v1/solver.proto\x1a plantfit/v1/tracking_state.proto\x1a\x1cplantfit/v1/trajectory.proto\x1a\x19plantfit/v1/warning.proto\"\xb2\x02\n\x0cTrackRequest\x12%\n\x07problem\x18\x01 \x01(\x0b\x32\x14.plantfit.v1.Problem\x12*\n\x07options\x18\x02 \x01(\x0b\x32\x19.plantfit.v1.TrackOptions\x12&\n\x08readings\x18\x03 \x03(\x0b\x32\x14.plantfit.v1.Reading\x12\x11\n\x04time\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12+\n\x05state\x18\x05 \x01(\x0b\x32\x1a.plantfit.v1.TrackingStateH\x00\x12\'\n\x03\x66it\x18\x06 \x01(\x0b\x32\x18.plantfit.v1.FitResponseH\x00\x12+\n\x0f\x66orecast_inputs\x18\x07 \x03(\x0b\x32\x12.plantfit.v1.InputB\x08\n\x06originB\x07\n\x05_time\"_\n\x07Reading\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04time\x18\x02 \x01(\x01\x12\r\n\x05value\x18\x03 \x01(\x01\x12\x12\n\x05sigma\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x0b\n\x03\x62\x61\x64\x18\x05 \x01(\x08\x42\x08\n\x06_sigma\"\xe2\x04\n\x0cTrackOptions\x12\x14\n\x07horizon\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x33\n\x05\x64rift\x18\x02 \x03(\x0b\x32$.plantfit.v1.TrackOptions.DriftEntry\x12\x42\n\rprocess_noise\x18\x03 \x03(\x0b\x32+.plantfit.v1.TrackOptions.ProcessNoiseEntry\x12?\n\x0buncertainty\x18\x04 \x03(\x0b\x32*.plantfit.v1.TrackOptions.UncertaintyEntry\x12\x46\n\x0fmax_uncertainty\x18\x05 \x03(\x0b\x32-.plantfit.v1.TrackOptions.MaxUncertaintyEntry\x12\x1c\n\x0fspike_threshold\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05start\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x08\x66orecast\x18\x08 \x03(\x01\x1a,\n\nDriftEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x33\n\x11ProcessNoiseEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x32\n\x10UncertaintyEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x35\n\x13MaxUncertaintyEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\n\n\x08_horizonB\x12\n\x10_spike_thresholdB\x08\n\x06_start\"\xa4\x03\n\rTrackResponse\x12\x0c\n\x04time\x18\x01 \x01(\x01\x12*\n\x07outcome\x18\x02 \x01(\x0e\x32\x19.plantfit.v1.TrackOutcome\x12)\n\nparameters\x18\x03 \x03(\x0b\x32\x15.plantfit.v1.Estimate\x12%\n\x06states\x18\x04 \x03(\x0b\x32\x15.plantfit.v1.Estimate\x12&\n\x07outputs\x18\x05 \x03(\x0b\x32\x15.plantfit.v1.Estimate\x12,\n\x0binnovations\x18\x06 \x03(\x0b\x32\x17.plantfit.v1.Innovation\x12)\n\x08\x66orecast\x18\x07 \x01(\x0b\x32\x17.plantfit.v1.Trajectory\x12)\n\x05state\x18\x08 \x01(\x0b\x32\x1a.plantfit.v1.TrackingState\x12&\n\x08warnings\x18\t \x03(\x0b\x32\x14.plantfit.v1.Warning\x12\x1f\n\x04work\x18\n \x01(\x0b\x32\x11.plantfit.v1.Work\x12\x12\n\nexperiment\x18\x0b \x01(\t\"\xaf\x01\n\nInnovation\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04time\x18\x02 \x01(\x01\x12\x10\n\x08measured\x18\x03 \x01(\x01\x12\x11\n\tpredicted\x18\x04 \x01(\x01\x12\r\n\x05value\x18\x05 \x01(\x01\x12\x16\n\x0estandard_error\x18\x06 \x01(\x01\x12\r\n\x05sigma\x18\x07 \x01(\x01\x12*\n\x06status\x18\x08 \x01(\x0e\x32\x1a.plantfit.v1.ReadingStatus\";\n\x0cTrackHistory\x12+\n\x07updates\x18\x01 \x03(\x0b\x32\x1a.plantfit.v1.TrackResponse*\x9e\x01\n\x0cTrackOutcome\x12\x1d\n\x19TRACK_OUTCOME_UNSPECIFIED\x10\x00\x12\x19\n\x15TRACK_OUTCOME_UPDATED\x10\x01\x12\x1f\n\x1bTRACK_OUTCOME_NOT_CONVERGED\x10\x02\x12\x1b\n\x17TRACK_OUTCOME_PREDICTED\x10\x03\x12\x16\n\x12TRACK_OUTCOME_HELD\x10\x04*\xcf\x01\n\rReadingStatus\x12\x1e\n\x1aREADING_STATUS_UNSPECIFIED\x10\x00\x12\x17\n\x13READING_STATUS_USED\x10\x01\x12\x18\n\x14READING_STATUS_SPIKE\x10\x02\x12\x16\n\x12READING_STATUS_BAD\x10\x03\x12\x1b\n\x17READING_STATUS_REPEATED\x10\x04\x12\x1b\n\x17READING_STATUS_TOO_LATE\x10\x05\x12\x19\n\x15READING_STATUS_FAILED\x10\x06\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -47,28 +47,28 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_TRACKOPTIONS_UNCERTAINTYENTRY']._serialized_options = b'8\001'
   _globals['_TRACKOPTIONS_MAXUNCERTAINTYENTRY']._loaded_options = None
   _globals['_TRACKOPTIONS_MAXUNCERTAINTYENTRY']._serialized_options = b'8\001'
-  _globals['_TRACKOUTCOME']._serialized_start=1931
-  _globals['_TRACKOUTCOME']._serialized_end=2089
-  _globals['_READINGSTATUS']._serialized_start=2092
-  _globals['_READINGSTATUS']._serialized_end=2299
+  _globals['_TRACKOUTCOME']._serialized_start=1942
+  _globals['_TRACKOUTCOME']._serialized_end=2100
+  _globals['_READINGSTATUS']._serialized_start=2103
+  _globals['_READINGSTATUS']._serialized_end=2310
   _globals['_TRACKREQUEST']._serialized_start=261
-  _globals['_TRACKREQUEST']._serialized_end=556
-  _globals['_READING']._serialized_start=558
-  _globals['_READING']._serialized_end=653
-  _globals['_TRACKOPTIONS']._serialized_start=656
-  _globals['_TRACKOPTIONS']._serialized_end=1266
-  _globals['_TRACKOPTIONS_DRIFTENTRY']._serialized_start=1020
-  _globals['_TRACKOPTIONS_DRIFTENTRY']._serialized_end=1064
-  _globals['_TRACKOPTIONS_PROCESSNOISEENTRY']._serialized_start=1066
-  _globals['_TRACKOPTIONS_PROCESSNOISEENTRY']._serialized_end=1117
-  _globals['_TRACKOPTIONS_UNCERTAINTYENTRY']._serialized_start=1119
-  _globals['_TRACKOPTIONS_UNCERTAINTYENTRY']._serialized_end=1169
-  _globals['_TRACKOPTIONS_MAXUNCERTAINTYENTRY']._serialized_start=1171
-  _globals['_TRACKOPTIONS_MAXUNCERTAINTYENTRY']._serialized_end=1224
-  _globals['_TRACKRESPONSE']._serialized_start=1269
-  _globals['_TRACKRESPONSE']._serialized_end=1689
-  _globals['_INNOVATION']._serialized_start=1692
-  _globals['_INNOVATION']._serialized_end=1867
-  _globals['_TRACKHISTORY']._serialized_start=1869
-  _globals['_TRACKHISTORY']._serialized_end=1928
+  _globals['_TRACKREQUEST']._serialized_end=567
+  _globals['_READING']._serialized_start=569
+  _globals['_READING']._serialized_end=664
+  _globals['_TRACKOPTIONS']._serialized_start=667
+  _globals['_TRACKOPTIONS']._serialized_end=1277
+  _globals['_TRACKOPTIONS_DRIFTENTRY']._serialized_start=1031
+  _globals['_TRACKOPTIONS_DRIFTENTRY']._serialized_end=1075
+  _globals['_TRACKOPTIONS_PROCESSNOISEENTRY']._serialized_start=1077
+  _globals['_TRACKOPTIONS_PROCESSNOISEENTRY']._serialized_end=1128
+  _globals['_TRACKOPTIONS_UNCERTAINTYENTRY']._serialized_start=1130
+  _globals['_TRACKOPTIONS_UNCERTAINTYENTRY']._serialized_end=1180
+  _globals['_TRACKOPTIONS_MAXUNCERTAINTYENTRY']._serialized_start=1182
+  _globals['_TRACKOPTIONS_MAXUNCERTAINTYENTRY']._serialized_end=1235
+  _globals['_TRACKRESPONSE']._serialized_start=1280
+  _globals['_TRACKRESPONSE']._serialized_end=1700
+  _globals['_INNOVATION']._serialized_start=1703
+  _globals['_INNOVATION']._serialized_end=1878
+  _globals['_TRACKHISTORY']._serialized_start=1880
+  _globals['_TRACKHISTORY']._serialized_end=1939
 # @@protoc_insertion_point(module_scope)

@@ -113,7 +113,7 @@ class TrackRequest(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     FIT_FIELD_NUMBER: _builtins.int
-    PLAN_FIELD_NUMBER: _builtins.int
+    FORECAST_INPUTS_FIELD_NUMBER: _builtins.int
     time: _builtins.float
     """The time to advance to, if that is after every reading. Default: that of the latest reading."""
     @_builtins.property
@@ -137,7 +137,7 @@ class TrackRequest(_message.Message):
         """A fit to start from. Only its `parameters` and `covariance` are read."""
 
     @_builtins.property
-    def plan(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Input]:
+    def forecast_inputs(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Input]:
         """The inputs that the forecast assumes, in the model's time. Each applies from its first time; a constant, from
         now. Default: logged inputs keep their latest values, and the others follow the problem.
         """
@@ -151,11 +151,11 @@ class TrackRequest(_message.Message):
         time: _builtins.float | None = ...,
         state: _tracking_state_pb2.TrackingState | None = ...,
         fit: _fit_pb2.FitResponse | None = ...,
-        plan: _abc.Iterable[_model_pb2.Input] | None = ...,
+        forecast_inputs: _abc.Iterable[_model_pb2.Input] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_time", b"_time", "fit", b"fit", "options", b"options", "origin", b"origin", "problem", b"problem", "state", b"state", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_time", b"_time", "fit", b"fit", "options", b"options", "origin", b"origin", "plan", b"plan", "problem", b"problem", "readings", b"readings", "state", b"state", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_time", b"_time", "fit", b"fit", "forecast_inputs", b"forecast_inputs", "options", b"options", "origin", b"origin", "problem", b"problem", "readings", b"readings", "state", b"state", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__time: _TypeAlias = _typing.Literal["time"]  # noqa: Y015
     _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015

@@ -1,5 +1,6 @@
 """Replay a record row by row, as a running plant would deliver it, and track the parameters and states."""
 
+from plantfit.cli.earlier import add_fit_argument
 from plantfit.cli.running import file_parser
 
 
@@ -8,5 +9,5 @@ def main(argv: list[str]) -> int:
 
     parser = file_parser("track", __doc__)
     parser.add_argument("--experiment", metavar="NAME", help="the experiment to replay (default: each in turn)")
-    parser.add_argument("--fit", metavar="RESULT.json", help="start from a result of `plantfit fit --save`")
+    add_fit_argument(parser, "start from its estimates and their errors")
     return replay_files(parser.parse_intermixed_args(argv))

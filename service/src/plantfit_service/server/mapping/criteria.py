@@ -36,7 +36,7 @@ def write_record(message: fit_pb2.FitResponse, fit: Fit, record: Record) -> None
     for field, entries in (
         (message.attempts, record.attempts),
         (message.minima, record.minima),
-        (message.path, record.path),
+        (message.regularisation_path, record.path),
     ):
         for entry in entries:
             field.add(**entry._asdict())

@@ -53,7 +53,7 @@ def _read_parameter(message: model_pb2.Parameter) -> spec.Parameter:
         value=read_finite(message.value, f"{field}.value"),
         lower=_read_bound(message.lower, -math.inf, f"{field}.lower") if message.HasField("lower") else -math.inf,
         upper=_read_bound(message.upper, math.inf, f"{field}.upper") if message.HasField("upper") else math.inf,
-        log=read_choice(message.scale, _IS_LOG, f"{field}.scale"),
+        log=is_logarithmic(message.scale, field),
         fixed=message.fixed,
         per_experiment=message.per_experiment,
     )
@@ -96,3 +96,7 @@ def _read_event(message: model_pb2.Event) -> spec.Event:
         raise InputError(f"{field}.set", "needs the new value of at least one state")
     assignments = tuple(spec.Definition(name, message.set[name]) for name in sorted(message.set))
     return spec.Event(message.name, assignments, tuple(message.at), message.when)
+
+
+def is_logarithmic(scale: int, owner: str) -> bool:
+    return read_choice(scale, _IS_LOG, f"{owner}.scale")

@@ -4,17 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from plantfit.v1 import model_pb2, problem_pb2
+from plantfit.v1 import problem_pb2
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.priors import Prior
 from plantfit_service.model import spec
-from plantfit_service.server.mapping.fields import read_choice, read_finite, read_floats, read_numbers, read_positive
-
-_IS_LOG: dict[int, bool] = {
-    model_pb2.SCALE_UNSPECIFIED: False,
-    model_pb2.SCALE_LINEAR: False,
-    model_pb2.SCALE_LOG: True,
-}
+from plantfit_service.server.mapping.fields import read_finite, read_floats, read_numbers, read_positive
+from plantfit_service.server.mapping.model import is_logarithmic
 
 
 def read_priors(
@@ -36,7 +31,7 @@ def read_correlations(given: Mapping[str, float], field: str) -> dict[str, float
 
 def _read_prior(message: problem_pb2.Prior) -> Prior:
     field = f"priors.{message.name}"
-    log = read_choice(message.scale, _IS_LOG, f"{field}.scale")
+    log = is_logarithmic(message.scale, field)
     if not (message.HasField("value") and message.HasField("sigma")):
         raise InputError(field, "needs a `value` and a `sigma`")
     value = (read_positive if log else read_finite)(message.value, f"{field}.value")

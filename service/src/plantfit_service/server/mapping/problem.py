@@ -24,9 +24,9 @@ _COVARIANCES: dict[int, Covariance] = {
     problem_pb2.COVARIANCE_FULL: Covariance.FULL,
 }
 _METHODS: dict[int, Method] = {
-    problem_pb2.METHOD_SINGLE_SHOOTING: Method.SINGLE_SHOOTING,
-    problem_pb2.METHOD_SMOOTHING: Method.SMOOTHING,
-    problem_pb2.METHOD_MULTIPLE_SHOOTING: Method.MULTIPLE_SHOOTING,
+    problem_pb2.FIT_METHOD_SINGLE_SHOOTING: Method.SINGLE_SHOOTING,
+    problem_pb2.FIT_METHOD_SMOOTHING: Method.SMOOTHING,
+    problem_pb2.FIT_METHOD_MULTIPLE_SHOOTING: Method.MULTIPLE_SHOOTING,
 }
 _LOSSES: dict[int, Loss] = {
     problem_pb2.LOSS_SQUARES: Loss.SQUARES,

@@ -36,7 +36,7 @@ def read_plant(request: track_pb2.TrackRequest, models: ModelCache) -> Plant:
     if problem.fit.covariance == problem_pb2.COVARIANCE_KNOWN:
         sigmas = dict.fromkeys(model.measurable, 1.0) | sigmas
     options = _read_options(request.options, experiment.start if problem.experiments else None)
-    solver, plan = read_solver_options(problem.solver), _read_plan(request.plan, model)
+    solver, plan = read_solver_options(problem.solver), _read_plan(request.forecast_inputs, model)
     has_priors = bool(problem.priors) or problem.fit.HasField("prior_fit")
     return Plant(models.get(model, (experiment,)), experiment, sigmas, options, solver, plan, relative, has_priors)
 
@@ -110,8 +110,8 @@ def _read_deviations(numbers: Mapping[str, float], field: str) -> dict[str, floa
 def _read_plan(messages: Iterable[model_pb2.Input], model: spec.Model) -> tuple[spec.Input, ...]:
     plan: dict[str, spec.Input] = {}
     for message in messages:
-        series, field = read_input(message, "plan"), f"plan.{message.name}"
-        require_known([series.name], [each.name for each in model.inputs], "plan", "an input")
+        series, field = read_input(message, "forecast_inputs"), f"forecast_inputs.{message.name}"
+        require_known([series.name], [each.name for each in model.inputs], "forecast_inputs", "an input")
         if series.name in plan:
             raise InputError(field, "is given twice")
         if np.diff(series.times).min(initial=math.inf) <= 0:
