@@ -38,7 +38,7 @@ def invert(factor: Floats, accuracy: float, normals: Floats | None = None) -> In
     divisors = np.where(norms > 0, norms, 1.0)
     scaled = factor / divisors
     threshold = max(10 * accuracy, 1e4 * ROUNDING)
-    is_sparse = count > _MANY and len(factor) == count and np.count_nonzero(factor) < _SPARSE * factor.size
+    is_sparse = count > _MANY and len(factor) == count and int(np.count_nonzero(factor)) < _SPARSE * factor.size
     root = _plain_inverse(scaled, threshold, is_sparse) if normals is None else None
     undetermined, null_space, basis = np.zeros(count, bool), np.empty((0, count)), None
     if root is None:
