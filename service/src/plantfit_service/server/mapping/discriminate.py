@@ -22,6 +22,8 @@ from plantfit_service.server.mapping.overlap import read_overlap_options, write_
 from plantfit_service.server.mapping.problem import read_problem
 from plantfit_service.server.mapping.results import write_warnings, write_work
 
+_LEAST_SIGNIFICANCE = 1e-12  # far below it, the quantiles of F underflow
+
 
 def read_candidates(messages: Iterable[pb.Candidate], models: ModelCache) -> dict[str, Problem]:
     problems: dict[str, Problem] = {}
@@ -40,8 +42,9 @@ def read_candidates(messages: Iterable[pb.Candidate], models: ModelCache) -> dic
 
 def read_options(message: pb.DiscriminateOptions) -> DiscriminateOptions:
     significance = message.significance if message.HasField("significance") else DiscriminateOptions.significance
-    if not 0 < significance < 0.5:
-        raise InputError("discriminate.significance", f"must lie between 0 and 0.5, such as 0.05, not {significance}")
+    if not _LEAST_SIGNIFICANCE <= significance < 0.5:
+        cause = f"must lie between {_LEAST_SIGNIFICANCE:g} and 0.5, such as 0.05, not {significance}"
+        raise InputError("discriminate.significance", cause)
     reduce: dict[str, float] = {}
     for entry in message.reduce:
         field = f"discriminate.reduce.{entry.name}"
