@@ -96,7 +96,7 @@ class DiscriminateOptions(_message.Message):
     OVERLAP_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
     significance: _builtins.float
-    """The level of every test, between 0 and 0.5. Default: 0.05."""
+    """The level of every test, between 1e-12 and 0.5. Default: 0.05."""
     split: _builtins.bool
     """Whether to compare every two candidates on split data too. Default: false."""
     reduce_all: _builtins.bool
