@@ -1,9 +1,12 @@
 """Defaults, refusals, progress and deadlines."""
 
+import math
+
 import pytest
 from pytest import approx
 
 import plantfit
+from plantfit_service.design import answer
 from tests.design.models import KNOWN, chain, decay, line, times_of
 from tests.findings import kinds
 
@@ -105,6 +108,21 @@ def test_a_deadline_gives_the_best_plan_so_far(client):
     design = client.design(fed(), timeout=4, **WINDOW, **options)
     assert (design.converged, kinds(design), len(design.samples)) == (False, ["not_converged"], 6)
     assert max(design.trajectories[0]["x"]) <= 2 * (1 + 1e-5)
+
+
+def test_samples_that_there_is_no_time_to_rank_are_still_listed(client, monkeypatch):
+    complete, rank = client.design(chain(), samples=5, **WINDOW), answer._priorities
+
+    def rank_too_late(goal, plan, rows, stop):
+        stop.request()
+        return rank(goal, plan, rows, stop)
+
+    monkeypatch.setattr(answer, "_priorities", rank_too_late)
+    design = client.design(chain(), samples=5, **WINDOW)
+    assert times_of(design) == times_of(complete)
+    assert sorted(sample.priority for sample in design.samples) == [1, 2, 3, 4, 5]
+    assert all(math.isnan(sample.gain) for sample in design.samples)
+    assert "Priority" in str(design)
 
 
 def test_the_curves_pass_through_the_samples(client):

@@ -577,7 +577,7 @@ class PlannedSample(_message.Message):
     """1 for the sample that gains most, 2 for the best one to add to that, and so on. A group shares one."""
     gain: _builtins.float
     """The factor by which the sample improves the criterion, after those of earlier priority. It is infinite if the
-    data and those leave the criterion's parameters undetermined.
+    data and those leave the criterion's parameters undetermined, and NaN if no time was left to rank it.
     """
     @_builtins.property
     def inputs(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:

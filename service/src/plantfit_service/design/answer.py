@@ -16,14 +16,16 @@ from plantfit_service.design.survey import Reach
 from plantfit_service.inference.forecast import Forecast, accuracy_of
 from plantfit_service.model.spec import Floats, Indices
 from plantfit_service.solver.simulate import Trajectory
+from plantfit_service.stop import Stop
 
 _CURVE_POINTS = 201
 
 
-def list_samples(nominal: Sampler, goal: Goal, plan: Plan, rows: Floats) -> tuple[Sample, ...]:
+def list_samples(nominal: Sampler, goal: Goal, plan: Plan, rows: Floats, stop: Stop) -> tuple[Sample, ...]:
     """By run and time. `rows` are the goal's."""
-    space, (priorities, gains) = nominal.space, _priorities(goal, plan, rows)
+    space = nominal.space
     readings = nominal.rows(plan, lambda forecasts, sigmas: np.stack((forecasts[0].values, sigmas), axis=-1))[:, 0]
+    priorities, gains = _priorities(goal, plan, rows, stop)
     samples = []
     for position in np.lexsort((priorities, plan.assays, *plan.points.T[::-1], plan.runs)):
         time, *settings = plan.points[position].tolist()
@@ -36,13 +38,19 @@ def list_samples(nominal: Sampler, goal: Goal, plan: Plan, rows: Floats) -> tupl
     return tuple(samples)
 
 
-def _priorities(goal: Goal, plan: Plan, rows: Floats) -> tuple[Indices, Floats]:
-    """The order in which sequential design would take the samples, from 1, and the factor that each gains then."""
-    priorities, gains = np.zeros(len(plan), np.int64), np.zeros(len(plan))
+def _priorities(goal: Goal, plan: Plan, rows: Floats, stop: Stop) -> tuple[Indices, Floats]:
+    """The order in which sequential design would take the samples, from 1, and the factor that each gains then.
+
+    Those that are left at a stop follow in the plan's order, with a gain of NaN.
+    """
+    priorities, gains = np.zeros(len(plan), np.int64), np.full(len(plan), math.nan)
     gram, kinds = goal.known, plan.distinct()[1]
     before = _merit(goal, gram)
     for priority in range(1, len(plan) + 1):
         waiting = np.flatnonzero(priorities == 0)
+        if stop.requested:
+            priorities[waiting] = np.arange(priority, len(plan) + 1)
+            break
         waiting = waiting[np.unique(kinds[waiting], return_index=True)[1]]
         best = waiting[np.argmax(goal.additions(gram, rows[waiting]))]
         gram = gram + outer(rows[best])

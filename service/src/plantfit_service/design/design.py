@@ -52,8 +52,6 @@ def design(space: Space, stop: Stop, spread: Map, report: Report | None = None) 
     parameters, prediction = outlooks(at_nominal, reaches[0], plan)
     absent = _absent_unknowns(space, plan)
     result = Design(
-        converged=not stop.requested,
-        samples=list_samples(at_nominal, goal, plan, rows),
         runs=tuple(sampler.experiment(plan, run) for run in np.unique(plan.runs) if space.runs[run].is_new),
         cost=float(space.costs[plan.assays].sum()),
         efficiency=efficiency(sampler, goal, plan, rows),
@@ -62,6 +60,9 @@ def design(space: Space, stop: Stop, spread: Map, report: Report | None = None) 
         distinction=_distinction(goal, goal.gram(rows), space) if isinstance(goal, Contrast) else None,
         curvatures=(_curvature(goal, goal.known), _curvature(goal, goal.gram(rows))) if goal.second_order else None,
         trajectories=tuple(curves(at_nominal, plan, model) for model in range(len(space.problems))),
+        # Last, since ranking many samples may take all the time that is left.
+        samples=list_samples(at_nominal, goal, plan, rows, stop.final),
+        converged=not stop.requested,
         findings=knowledge.findings,
         work=work + sampler.work + at_nominal.work,
     )
