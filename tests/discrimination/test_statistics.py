@@ -42,3 +42,8 @@ def test_halves_that_contradict_each_other_decide_nothing():
 def test_aicc_needs_a_measurement_to_spare():
     assert information_criteria(0.0, 3, 5).aicc == 6 + 24
     assert information_criteria(0.0, 3, 4).aicc == math.inf
+
+
+def test_a_vanishing_significance_rejects_nothing():
+    small, large = Variance(1.0, 5), Variance(1e6, 5)
+    assert split_test((small, small), (large, large), 5e-324).winner is None

@@ -108,7 +108,8 @@ def _variance_ratio(above: Variance, below: Variance, tail: float) -> VarianceRa
 
 def _f_quantile(m: int, n: int, tail: float) -> float:
     """The upper quantile of F(m, n), by way of the lower one of F(n, m): 1 - tail would round a small tail away."""
-    return 1 / float(special.fdtri(n, m, tail))
+    lower = float(special.fdtri(n, m, tail))
+    return 1 / lower if lower else math.inf
 
 
 def _ratio(above: float, below: float, both_zero: float) -> float:
