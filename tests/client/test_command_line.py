@@ -108,3 +108,19 @@ def test_the_client_alone_calls_a_server_and_otherwise_says_what_to_install(clie
     run = python(alone.format(["check", str(decay())]))
     assert run.returncode == 3
     assert "Install the package `plantfit`" in run.stderr
+
+
+def test_a_timeout_does_not_pay_for_loading_the_embedded_server(decay):
+    code = f"""
+import sys, plantfit
+with plantfit.Client.embedded() as client:
+    send = client.connection.call
+    def watched(*arguments, **options):
+        before = set(sys.modules)
+        reply = send(*arguments, **options)
+        print([name for name in set(sys.modules) - before if name.startswith(("plantfit_service", "scipy", "sympy"))])
+        return reply
+    client.connection.call = watched
+    client.fit(plantfit.load({str(decay())!r}), timeout=60)
+"""
+    assert python(code).stdout.strip() == "[]"

@@ -22,8 +22,10 @@ class BaseClient(Calls):
     @classmethod
     def embedded(cls) -> Self:
         """A client with a server of its own in this process, which stops when the client closes."""
-        server = server_module("embedded").start()
+        service = server_module("embedded")
+        server = service.start()
         client = cls(server.address, retries=0)
+        client.connection.before_deadline = service.load
         client._cleanup.callback(server.stop)
         return client
 

@@ -1,6 +1,6 @@
 """The channel to a server: protobuf messages in and out, and status codes as exceptions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar, Unpack
 
@@ -45,6 +45,7 @@ class Connection:
         self._channel = self._route.open()
         self._methods: dict[str, Any] = {}
         self._answered = self._closed = False
+        self.before_deadline: Callable[[str], None] = lambda _: None  # given the method of each call that has one
 
     def call(
         self,

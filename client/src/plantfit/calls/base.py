@@ -39,6 +39,8 @@ class Call(Generic[ResultT]):
 
     def send(self, connection: Connection, cancelled: Future[None] | None = None) -> ResultT:
         """Waits for the result. Completing `cancelled` cancels the call."""
+        if self.timeout is not None:
+            connection.before_deadline(self.method)
         with naming(self.path):
             if self.progress is None:
                 kind = self.result.message_type

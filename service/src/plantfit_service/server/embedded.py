@@ -1,6 +1,8 @@
 """The real server, inside the client's process. It has no metrics, call log, health service or reflection."""
 
-from plantfit_service.server import warm
+import functools
+
+from plantfit_service.server import rpcs, warm
 from plantfit_service.server.dispatch import Dispatcher
 from plantfit_service.server.flags import read_limits
 from plantfit_service.server.listener import Listener
@@ -12,3 +14,10 @@ def start() -> Listener:
     settings = embedded_settings(read_limits())
     warm.compile_missing()
     return Listener(Dispatcher(settings))
+
+
+@functools.cache
+def load(method: str) -> None:
+    """Loads now what a call would otherwise load on the way, so that it does not count against a deadline."""
+    warm.load_all()
+    rpcs.load(method)
