@@ -208,7 +208,6 @@ def caster(kind: type[Kind]) -> Callable[[int], Kind]:
 
 
 reals_at: Callable[[int], Reals] = _cast_to(_FIELD_TYPES[Reals])
-ints_at: Callable[[int], Ints] = _cast_to(_FIELD_TYPES[Ints])
 
 
 @type_callable(operator.add)

@@ -221,10 +221,15 @@ def least_squares(
     return minimiser.run(evaluate, start, max_iterations=max_iterations, progress=progress)
 
 
+def cost_noise(length: float, error: float) -> float:
+    """How far a sum of squares may be off, where the residuals have the norm `length` and were asked for `error`."""
+    return ERROR_SAFETY * (2 * length + error) * error
+
+
 def _explain(search: Search) -> str:
     best = search.best
     left = f"the derivatives promise a further fall of {best.gain:.2g} in the criterion"
-    noise = ERROR_SAFETY * (2 * best.length + best.error) * best.error
+    noise = cost_noise(best.length, best.error)
     match search.outcome:
         case Outcome.CONVERGED:
             limit = max(best.error, LEAST_OFFSET * best.length)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantfit_service.estimation.optimiser.loop import ERROR_SAFETY, LEAST_OFFSET
-from plantfit_service.estimation.optimiser.minimiser import Iteration, Minimum, Progress
+from plantfit_service.estimation.optimiser.minimiser import Iteration, Minimum, Progress, cost_noise
 from plantfit_service.estimation.optimiser.region import Region
 from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.optimiser.subproblem import Linear
@@ -47,7 +47,7 @@ class Local:
 
     @property
     def noise(self) -> float:
-        return ERROR_SAFETY * (2 * self.length + self.error) * self.error
+        return cost_noise(self.length, self.error)
 
     def fall(self, step: Floats) -> float:
         moved = self.squares.matrix @ step

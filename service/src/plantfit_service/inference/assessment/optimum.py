@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from plantfit_service.estimation.optimiser.loop import ERROR_SAFETY
+from plantfit_service.estimation.optimiser.minimiser import cost_noise
 from plantfit_service.estimation.result import Fit
 from plantfit_service.inference.quantiles import joint_level
 from plantfit_service.inference.uncertainty import Uncertainty, deviance_threshold
@@ -50,7 +51,7 @@ class Optimum:
         """Whether a point with this statistic fits better, by enough to matter and by more than numerical error."""
         minimum = self.fit.minimum
         length = math.sqrt(minimum.cost if self.problem.minimises_squares else len(self.problem.measurements))
-        noise = ERROR_SAFETY * (2 * length + minimum.error) * minimum.error
+        noise = cost_noise(length, minimum.error)
         return statistic < -_NEGLIGIBLE and -statistic * self._unit > noise
 
     def level(self, dimensions: int) -> float:
