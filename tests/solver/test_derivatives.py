@@ -142,3 +142,17 @@ def test_a_solve_does_not_depend_on_earlier_solves():
     after = run.solve(np.array([2, 0.3]))
     assert (before.values == after.values).all()
     assert (before.sensitivities == after.sensitivities).all()
+
+
+def test_an_experiment_integrates_only_the_sensitivities_that_it_has():
+    toml = f"""
+        parameters = {{ {", ".join(f"x{j} = {j + 1}" for j in range(9))}, k = 0.5 }}
+        states.x = {{ initial = 1, rate = "-k*x" }}
+        experiments = [{", ".join(f'{{ initial = {{ x = "2*x{j}" }} }}' for j in range(9))}]
+    """
+    model, experiments = compiled(problem(toml))
+    run = Solver(model).prepare(experiments[6], ["x"], TIMES, [ByParameter(j) for j in range(10)])
+    expected = np.zeros((len(TIMES), 10))
+    expected[:, 6], expected[:, 9] = 2 * np.exp(-TIMES / 2), -14 * TIMES * np.exp(-TIMES / 2)
+    assert run.solve(experiments[6].parameter_values(model.spec)).sensitivities[:, 0] == approx(expected, rel=1e-6)
+    assert run.job.column_count == 3

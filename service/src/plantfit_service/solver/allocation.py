@@ -8,6 +8,7 @@ import numpy as np
 
 from plantfit_service.model.graph import Kind
 from plantfit_service.model.machine_code import MachineCode
+from plantfit_service.model.spec import Indices
 from plantfit_service.solver.structs import HISTORY, Factors, Function, System, Workspace
 from plantfit_service.solver.tableaus import DORMAND_PRINCE, ESDIRK34
 
@@ -23,6 +24,16 @@ class Pool:
         self._partials = {name: len(function.columns) for name, function in code.functions.items()}
         self._most_rows = max(len(function.starts) for function in code.functions.values())
         self._idle: list[Workspace] = []
+        initials, first = code.functions["initials"], code.offsets[Kind.PARAMETER]
+        dynamic = np.concatenate([each.columns for name, each in code.functions.items() if name != "initials"])
+        self._start_only = set(range(code.counts[Kind.PARAMETER])) - set((np.unique(dynamic) - first).tolist())
+        self._in_initials = [set((row - first).tolist()) for row in np.split(initials.columns, initials.starts[1:-1])]
+
+    def idle_parameters(self, initial_rows: Indices) -> set[int]:
+        """The parameters that have no effect on a run with these initial values."""
+        if not self._start_only:
+            return self._start_only
+        return self._start_only.difference(*(self._in_initials[row] for row in initial_rows.tolist() if row >= 0))
 
     def borrow(self, width: int) -> Workspace:
         with _LOCK:

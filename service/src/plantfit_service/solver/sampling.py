@@ -1,7 +1,7 @@
 """Writing states and outputs, with their sensitivities, into a job's results."""
 
 from plantfit_service.native.compiler import kernel
-from plantfit_service.native.memory import reals_at
+from plantfit_service.native.memory import Reals, reals_at
 from plantfit_service.solver.assumptions import note_output
 from plantfit_service.solver.blocks import copy, is_finite
 from plantfit_service.solver.consistency import update_motion
@@ -24,7 +24,7 @@ def record(job: Job) -> int:
             w.point[v * width + job.time_column] = w.motion[v]
     if job.wants_outputs:
         evaluate(job, s.outputs)
-    results = job.results + w.next_sample * job.name_count * width
+    results = job.results + w.next_sample * job.name_count * job.width
     for k in range(job.name_count):
         name = job.names[k]
         row = w.point + name * width if name < s.n else w.rows + (name - s.n) * width
@@ -32,7 +32,7 @@ def record(job: Job) -> int:
             note_output(job, name - s.n)
         if name >= s.n and not job.allows_undefined and not is_finite(row, width):
             return fail(w, Status.OUTPUT_NOT_FINITE, k)
-        copy(results + k * width, row, width)
+        _write(job, results + k * job.width, row)
         if job.ceiling > 0 and _add_misfit(job, k, row[0]) > job.ceiling:
             return fail(w, Status.ABANDONED, k)
     for v in range(s.variable_count if job.time_column else 0):
@@ -40,6 +40,15 @@ def record(job: Job) -> int:
     w.next_sample += 1
     w.steps_since_sample = w.stalls = 0
     return SOLVED
+
+
+@kernel
+def _write(job: Job, result: Reals, row: Reals) -> None:
+    if job.skips_columns:
+        for c in range(job.column_count):
+            result[job.column_places[c]] = row[c]
+    else:
+        copy(result, row, job.width)
 
 
 @kernel

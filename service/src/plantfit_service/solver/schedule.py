@@ -1,6 +1,6 @@
 """An experiment's inputs, initial values and sample times, as the arrays that a Job holds."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from plantfit_service.model.cache import CompiledModel
 from plantfit_service.model.parser import as_number
 from plantfit_service.model.spec import Experiment, Floats, Indices, Input, Model
 from plantfit_service.native.lanes import padded
-from plantfit_service.solver.columns import By, ByInitial, ByInput, ByParameter
+from plantfit_service.solver.columns import By, ByInitial, ByInput, ByParameter, ByTime
 from plantfit_service.solver.structs import BY_INITIAL, BY_INPUT, BY_PARAMETER, BY_TIME
 
 
@@ -112,24 +112,34 @@ def _require_measured_rows(experiment: Experiment, name: str, filled: Indices) -
             )
 
 
-def column_fields(wrt: Sequence[By], knot_starts: Any) -> dict[str, Any]:
-    width = padded(len(wrt) + 1)
-    kinds, indices = [0] * width, [0] * width
-    for column, by in enumerate(wrt, start=1):
+def column_fields(wrt: Sequence[By], knot_starts: Any, idle: Collection[int]) -> dict[str, Any]:
+    """The results have a column for each of `wrt`. Those of `idle` parameters stay 0, and are not integrated."""
+    places, kinds, indices = [0], [0], [0]
+    if idle and any(isinstance(by, ByTime | ByInput) for by in wrt):
+        idle = ()  # those are found by their place in the results
+    for place, by in enumerate(wrt, start=1):
         if isinstance(by, ByParameter):
-            kinds[column], indices[column] = BY_PARAMETER, by.index
+            if by.index in idle:
+                continue
+            kind, index = BY_PARAMETER, by.index
         elif isinstance(by, ByInitial):
-            kinds[column], indices[column] = BY_INITIAL, by.state
+            kind, index = BY_INITIAL, by.state
         elif isinstance(by, ByInput):
             # With states, the knot among those of all inputs; without, the input.
-            kinds[column] = BY_INPUT
-            indices[column] = knot_starts[by.index] + by.knot if isinstance(knot_starts, np.ndarray) else by.index
+            kind, index = BY_INPUT, knot_starts[by.index] + by.knot if isinstance(knot_starts, np.ndarray) else by.index
         else:
-            kinds[column] = BY_TIME
+            kind, index = BY_TIME, 0
+        places.append(place)
+        kinds.append(kind)
+        indices.append(index)
+    padding = [0] * (padded(len(places)) - len(places))
+    table = np.array([places + padding, kinds + padding, indices + padding], np.int64)
     return {
-        "width": width,
-        "column_count": len(wrt) + 1,
-        "column_kinds": np.array(kinds, np.int64),
-        "column_indices": np.array(indices, np.int64),
+        "width": padded(len(wrt) + 1),
+        "column_count": len(places),
+        "skips_columns": len(places) <= len(wrt),
+        "column_places": table[0],
+        "column_kinds": table[1],
+        "column_indices": table[2],
         "time_column": kinds.index(BY_TIME) if BY_TIME in kinds else 0,
     }

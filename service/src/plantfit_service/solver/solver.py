@@ -75,8 +75,10 @@ class Solver:
         field = f"experiments.{experiment.name}.data" if times is None else "times"
         samples, sample_of = schedule.sample_times(spec, experiment, asked, field)
         inputs = schedule.input_fields(spec, experiment, None if times is None else asked, wrt)
-        columns = schedule.column_fields(wrt, inputs["knot_starts"])
-        rows, width = [self._rows[name] for name in names], columns["width"]
+        initials = schedule.initial_fields(self.model, experiment, system.n)
+        idle = self._pool.idle_parameters(initials["initial_rows"])
+        columns = schedule.column_fields(wrt, inputs["knot_starts"], idle)
+        rows, width = [self._rows[name] for name in names], len(columns["column_kinds"])
         if width not in self._workspaces:
             self._workspaces[width] = self._pool.borrow(width)
         job = Job(
@@ -97,12 +99,12 @@ class Solver:
             names=np.array(rows, np.int64),
             wants_outputs=max(rows, default=-1) >= system.n,
             allows_undefined=allow_undefined,
-            results=len(samples) * len(rows) * width,
-            **schedule.initial_fields(self.model, experiment, system.n),
+            results=len(samples) * len(rows) * columns["width"],
+            **initials,
             **inputs,
             **columns,
         )
-        return Run(self, job, experiment.name, names, asked, sample_of)
+        return Run(self, job, experiment.name, names, asked, sample_of, len(wrt))
 
     @property
     def work(self) -> Work:
@@ -118,13 +120,20 @@ class Run:
     """
 
     def __init__(
-        self, solver: Solver, job: Job, experiment: str, names: Sequence[str], times: Floats, sample_of: Indices
+        self,
+        solver: Solver,
+        job: Job,
+        experiment: str,
+        names: Sequence[str],
+        times: Floats,
+        sample_of: Indices,
+        derivatives: int,
     ) -> None:
         self.solver, self.job, self.experiment, self.names = solver, job, experiment, names
         self.times, self.sample_of = times, sample_of
         self._parameters = job.array("parameters")
         results = job.array("results").reshape(job.sample_count, job.name_count, job.width)
-        self._results = results[:, :, : job.column_count]
+        self._results = results[:, :, : 1 + derivatives]
 
     def solve(self, parameters: Floats) -> Solution:
         self._parameters[:] = parameters

@@ -200,8 +200,10 @@ class Job(Struct):
     knot_columns: Ints  # the column of the derivative by each knot's value, or 0
     linear: Ints
 
-    width: int
-    column_count: int  # with column 0
+    width: int  # of the results
+    column_count: int  # that are integrated, with column 0
+    skips_columns: int
+    column_places: Ints  # in the results
     column_kinds: Ints
     column_indices: Ints
     time_column: int
