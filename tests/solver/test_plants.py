@@ -155,3 +155,13 @@ def test_titration_from_the_alkaline_side(client, integrator):
     assert simulated(client, toml, [0, 9, 20], integrator=integrator)["H"] == approx(
         [1e-12, 1e-11, 0.01], rel=1e-5, abs=0
     )
+
+
+@pytest.mark.parametrize("rtol", [1e-10, 1e-12, 1e-13])
+def test_dow_at_tolerances_that_rounding_error_does_not_let_it_meet(client, rtol):
+    def slopes(tolerance):
+        dow = plantfit.load(DOW).with_values({"K1": 8e-16, "K2": 1.9e-14, "K3": 5e-16})
+        dow.proto.solver.rtol = tolerance
+        return client.simulate(dow, sensitivities=True).trajectories[0].series["HA"].sensitivities["E2"].values
+
+    assert slopes(rtol) == approx(slopes(1e-8), abs=1e-7)

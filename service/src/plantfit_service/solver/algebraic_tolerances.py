@@ -11,7 +11,7 @@ from plantfit_service.native.memory import call_model
 from plantfit_service.solver.evaluation import take_states
 from plantfit_service.solver.factorisation import solve_vector
 from plantfit_service.solver.structs import Factors, Job
-from plantfit_service.solver.tolerances import FLOOR, NOISE
+from plantfit_service.solver.tolerances import FLOOR, NOISE, floor_of
 
 _BENT = 0.1  # the relative change of a slope, when the state doubles, that makes its size matter
 
@@ -55,7 +55,17 @@ def tighten_algebraic(job: Job, lu: Factors) -> None:
     solve_vector(job, lu, w.vector)
     for i in range(s.n):
         if s.algebraic[i] and not job.atol[i] and w.tolerance[i * w.width] < abs(w.vector[i]) < math.inf:
-            w.tolerance[i * w.width] = abs(w.vector[i])
+            _allow_noise(job, i, abs(w.vector[i]))
+
+
+@kernel
+def _allow_noise(job: Job, i: int, noise: float) -> None:
+    """The sensitivities of a state carry as much rounding error, in relative terms, as it does."""
+    w = job.work
+    excess = max(1.0, noise / (job.rtol * abs(w.variables[i]) + floor_of(job, i)))
+    w.tolerance[i * w.width] = noise
+    for c in range(1, w.width):
+        w.tolerance[i * w.width + c] *= excess
 
 
 @kernel
