@@ -1,4 +1,4 @@
-"""What client and server add to an enzyme fit, above the computation and a bare gRPC echo of the same bytes."""
+"""What client and server add to an enzyme fit, above the computation and a bare gRPC echo, on one core."""
 
 import contextlib
 import dataclasses
@@ -12,7 +12,7 @@ from plantfit_service.estimation.fit import fit
 from plantfit_service.inference.checks import check_fit
 from plantfit_service.inference.uncertainty import linearised_uncertainty
 from tests.benchmarks import problems
-from tests.benchmarks.measuring import duration, interleaved, report
+from tests.benchmarks.measuring import duration, interleaved, one_core, report
 from tests.benchmarks.serving import remote_client
 
 ECHO = """
@@ -36,6 +36,7 @@ def bare_echo(reply_bytes):
             yield channel.unary_unary("/Bare/Echo")
 
 
+@one_core()
 def run():
     problem = problems.find("enzyme")
     compiled, payload = problems.compiled(problem), problem.request(FitRequest).SerializeToString()
