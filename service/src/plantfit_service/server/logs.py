@@ -15,7 +15,7 @@ from grpc import StatusCode
 
 from plantfit_service.server.record import Record
 
-_FLUSH_SECONDS = 0.1
+_FLUSH_SECONDS = 0.02  # a batch holds the GIL, so a longer one would show in the slowest calls
 _MOST_WAITING = 20_000
 _CLOSING_SECONDS = 2.0
 

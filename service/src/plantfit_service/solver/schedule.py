@@ -1,6 +1,7 @@
 """An experiment's inputs, initial values and sample times, as the arrays that a Job holds."""
 
 from collections.abc import Collection, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ def input_fields(model: Model, experiment: Experiment, times: Floats | None, wrt
         return fields | {"knot_values": _input_rows(model, experiment, times)}
     varied = {by.index for by in wrt if isinstance(by, ByInput)}
     series = [each if k in varied else _without_repeats(each) for k, each in enumerate(inputs_of(model, experiment))]
-    starts = np.cumsum([0, *(len(each.times) for each in series)])
+    starts = np.array([0, *accumulate(len(each.times) for each in series)], np.int64)
     columns = np.zeros(starts[-1], np.int64)
     for column, by in enumerate(wrt, start=1):
         if isinstance(by, ByInput):
@@ -84,7 +85,8 @@ def _without_repeats(series: Input) -> Input:
     """A held value that repeats the one before is no jump, and needs no restart."""
     if series.linear or len(series.values) == 1:
         return series
-    changes = np.concatenate(([True], series.values[1:] != series.values[:-1]))
+    changes = np.empty(len(series.values), bool)
+    changes[0], changes[1:] = True, series.values[1:] != series.values[:-1]
     return Input(series.name, series.times[changes], series.values[changes])
 
 
