@@ -50,17 +50,21 @@ def _not_index_one(names: list[str]) -> InputError:
 
 
 def elimination_order(pattern: Sequence[set[int]], partners: Sequence[int]) -> list[int]:
-    """Rows by least degree first, which keeps the LU factors of chains, trees and arrows free of fill."""
+    """Rows by least degree first, which keeps the LU factors of chains, trees and arrows free of fill.
+
+    Of equals, the one that has waited longest goes first. A chain is then worked from both ends in turn, and the
+    processor overlaps the two.
+    """
     row_of = {state: row for row, state in enumerate(partners)}
     neighbours = [{row_of[state] for state in states} - {row} for row, states in enumerate(pattern)]
     for row, others in enumerate(neighbours):
         for other in others:
             neighbours[other].add(row)
-    queue = sorted((len(others), row) for row, others in enumerate(neighbours))
+    queue = sorted((len(others), 0, row) for row, others in enumerate(neighbours))
     order: list[int] = []
     remaining = set(range(len(pattern)))
     while queue:
-        degree, row = heapq.heappop(queue)
+        degree, _, row = heapq.heappop(queue)
         if row not in remaining or degree != len(neighbours[row]):
             continue
         if degree == len(remaining) - 1:
@@ -71,5 +75,5 @@ def elimination_order(pattern: Sequence[set[int]], partners: Sequence[int]) -> l
         for other in neighbours[row]:
             neighbours[other] |= neighbours[row]
             neighbours[other] -= {row, other}
-            heapq.heappush(queue, (len(neighbours[other]), other))
+            heapq.heappush(queue, (len(neighbours[other]), len(order), other))
     return order + sorted(remaining)

@@ -62,6 +62,7 @@ class Struct:
     the block. A kernel gets the struct from its address through `caster`, and may assign the numbers.
     """
 
+    unchanging: ClassVar[tuple[str, ...]] = ()  # numbers that no kernel assigns, which makes their loops faster
     _fields: ClassVar[dict[str, tuple[int, type]]]
     _pointers: ClassVar[set[str]]
     _format: ClassVar[struct.Struct]
@@ -137,6 +138,10 @@ class _StructType(types.Type):
     def __init__(self, kind: type) -> None:
         super().__init__(name=f"{kind.__module__}.{kind.__name__}")
 
+    def is_constant(self, name: str) -> bool:
+        kind = Struct._kinds[self.name]
+        return name in kind._pointers or name in kind.unchanging
+
     def field(self, name: str) -> tuple[int, Any]:
         index, kind = Struct._kinds[self.name]._fields[name]
         if issubclass(kind, Struct):
@@ -175,8 +180,8 @@ def _field_pointer(context: Any, builder: Any, kind: _StructType, value: Any, na
 def _read_field(context: Any, builder: Any, kind: _StructType, value: Any, name: str) -> Any:
     pointer, field = _field_pointer(context, builder, kind, value, name)
     loaded = builder.load(pointer)
-    if not isinstance(field, types.Number):
-        # Pointers never change, so LLVM may keep them in registers across stores.
+    if kind.is_constant(name):
+        # LLVM may then keep it in a register across stores.
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
     return loaded
 
@@ -184,8 +189,8 @@ def _read_field(context: Any, builder: Any, kind: _StructType, value: Any, name:
 @lower_setattr_generic(_StructType)
 def _write_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     pointer, field = _field_pointer(context, builder, signature.args[0], arguments[0], name)
-    if not isinstance(field, types.Number):
-        raise TypeError(f"the pointer field {name!r} cannot be assigned")
+    if signature.args[0].is_constant(name):
+        raise TypeError(f"a kernel cannot assign the field {name!r}")
     builder.store(context.cast(builder, arguments[1], signature.args[1], field), pointer)
 
 

@@ -13,6 +13,7 @@ from plantfit_service.solver.factorisation import solve_vector
 from plantfit_service.solver.structs import Factors, Job
 from plantfit_service.solver.tolerances import FLOOR, NOISE, floor_of
 
+_FAR = 1e3  # times the rounding error of its own equation: a tolerance that none can reach
 _BENT = 0.1  # the relative change of a slope, when the state doubles, that makes its size matter
 
 
@@ -50,8 +51,12 @@ def tighten_algebraic(job: Job, lu: Factors) -> None:
     for i in range(s.n):
         if s.algebraic[i]:
             _tighten_by_equation(job, i)
+    is_near_noise = False
     for i in range(s.n):
         w.vector[i] = NOISE * w.peak_terms[i]
+        is_near_noise |= w.tolerance[s.partners[i] * w.width] * w.own_slopes[i] < _FAR * w.vector[i]
+    if not is_near_noise:
+        return
     solve_vector(job, lu, w.vector)
     for i in range(s.n):
         if s.algebraic[i] and not job.atol[i] and w.tolerance[i * w.width] < abs(w.vector[i]) < math.inf:
@@ -81,7 +86,7 @@ def _tighten_by_equation(job: Job, i: int) -> None:
             slope = partial
         else:
             others += partial * (w.vector[j] if j < s.n else job.rtol * FLOOR * abs(w.variables[j]))
-    w.peak_terms[i] = max(w.peak_terms[i], terms)
+    w.peak_terms[i], w.own_slopes[i] = max(w.peak_terms[i], terms), slope
     if abs(w.variables[own]) < FLOOR * w.peak[own * w.width]:
         _limit(job, own, (others + NOISE * w.peak_terms[i]) / slope)
     for k in range(s.rates.starts[i], s.state_ends[i]):

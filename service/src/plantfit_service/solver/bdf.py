@@ -120,7 +120,7 @@ def _choose_order(job: Job, error: float, knows_next: bool) -> float:
     if w.is_starting or w.order_steps > order:
         higher = _growth(_error_at(job, order + 1), order + 1) if knows_next else 0.0
         lower = _growth(1.5 * _error_at(job, order - 1), order - 1) if order > 1 and not w.is_starting else 0.0
-        w.order_steps = order - 1  # look again after two steps
+        w.order_steps = order - 2  # look again after three steps
         if max(higher, lower) > growth:
             w.order, w.order_steps, growth = order + (1 if higher > lower else -1), 0, max(higher, lower)
         if w.order == MAX_ORDER or w.method_steps > _STARTING_STEPS:

@@ -19,6 +19,8 @@ AUTO, BDF, ESDIRK, EXPLICIT = 0, 1, 2, 3
 class Function(Struct):
     """A compiled function, and the pattern of its partial derivatives in compressed rows."""
 
+    unchanging = ("rows", "code", "values_code")
+
     rows: int
     code: int
     values_code: int
@@ -29,6 +31,8 @@ class Function(Struct):
 class Tableau(Struct):
     """A Runge-Kutta pair whose last stage is the result."""
 
+    unchanging = ("stages",)
+
     stages: int
     nodes: Reals
     matrix: Reals  # stages x stages
@@ -38,6 +42,8 @@ class Tableau(Struct):
 
 class System(Struct):
     """A compiled model. The variables start with the n states and the time; `*_at` say where the others start."""
+
+    unchanging = ("n", "algebraic_count", "slacks_at")
 
     n: int
     algebraic_count: int
@@ -91,6 +97,8 @@ class Factors(Struct):
 
 class Workspace(Struct):
     """All that changes during a solve. Nothing in it carries over from one solve to the next."""
+
+    unchanging = ("width", "size")
 
     width: int
     size: int  # of a block
@@ -148,10 +156,11 @@ class Workspace(Struct):
     worst_error: Reals
     assumed_size: Reals  # of each state
     assumed_effect: Reals  # of each column: the relative change of the states per unit
-    depth: Reals  # of each state, as are the next three: a factor on its floor
+    depth: Reals  # of each state, as are the next four: a factor on its floor
     needed_depth: Reals
     growth: Reals
     peak_terms: Reals
+    own_slopes: Reals
     output_peak: Reals
     has_sizes: int
 
