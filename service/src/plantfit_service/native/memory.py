@@ -178,7 +178,7 @@ def _field_pointer(context: Any, builder: Any, kind: _StructType, value: Any, na
 
 @lower_getattr_generic(_StructType)
 def _read_field(context: Any, builder: Any, kind: _StructType, value: Any, name: str) -> Any:
-    pointer, field = _field_pointer(context, builder, kind, value, name)
+    pointer, _ = _field_pointer(context, builder, kind, value, name)
     loaded = builder.load(pointer)
     if kind.is_constant(name):
         # LLVM may then keep it in a register across stores.
