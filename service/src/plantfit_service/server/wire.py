@@ -23,7 +23,3 @@ def encode(response: Message, limits: Limits) -> bytes:
     payload = response.SerializeToString()
     limits.check_response(len(payload))
     return payload
-
-
-def check_response_size(size: int) -> None:
-    Limits().check_response(size)
