@@ -1,10 +1,11 @@
 """Typed warnings that travel with a result, and phrases for their messages."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+
+from plantfit_service.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen()
 class Finding:
     """`kind` names a WarningKind of the contract without its prefix, such as "ON_BOUND"."""
 

@@ -1,10 +1,11 @@
 """How a long computation says how far it has come."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+
+from plantfit_service.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen()
 class Progress:
     """`done` of the `total` steps of a stage; a total of 0 is unknown."""
 

@@ -1,8 +1,10 @@
 """The signal that ends a computation early."""
 
-import numpy as np
+import ctypes
 
 from plantfit_service.errors import StoppedError
+
+_Flags = ctypes.c_int64 * 2  # a Stop's own, and that of its final one
 
 
 class Stop:
@@ -13,28 +15,27 @@ class Stop:
     """
 
     def __init__(self) -> None:
-        self.flag = np.zeros(2, np.int64)
-        self.address: int = self.flag.ctypes.data
+        self._flags, self._place = _Flags(), 0
+        self.address = ctypes.addressof(self._flags)
 
     def request(self) -> None:
-        self.flag[0] = 1
+        self._flags[self._place] = 1
 
     @property
     def final(self) -> "Stop":
         """For the work that rounds off a stopped answer. It is raised when no time is left, or nobody listens."""
         final = Stop()
-        final.flag = self.flag[-1:]
-        final.address = self.address + self.flag.nbytes - final.flag.nbytes
+        final._flags, final._place, final.address = self._flags, 1, ctypes.addressof(self._flags) + 8
         return final
 
     def insist(self) -> None:
         """Raises this Stop and its final one."""
-        self.flag.fill(1)
+        self._flags[self._place] = self._flags[1] = 1
 
     @property
     def requested(self) -> bool:
-        return bool(self.flag[0])
+        return self._flags[self._place] != 0
 
     def check(self) -> None:
-        if self.requested:
+        if self._flags[self._place]:
             raise StoppedError

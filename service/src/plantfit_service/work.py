@@ -1,9 +1,9 @@
 """Counters of what a call cost."""
 
-from dataclasses import dataclass
+from plantfit_service.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen()
 class Work:
     compilations: int = 0
     iterations: int = 0

@@ -57,8 +57,11 @@ def _under(fit: FitResult, problem: Problem) -> tuple[Problem, dict[str, Any]]:
         for each in fit.proto.new_noise
         if each.name in measurable and (each.sigma or each.relative)
     }
+    covariance: Any = fit.covariance
+    if names != covariance.names:
+        covariance = {"names": names, "values": [covariance[row, column] for row in names for column in names]}
     options = {
-        "covariance": {"names": names, "values": [fit.covariance[row, column] for row in names for column in names]},
+        "covariance": covariance,
         "noise_degrees_of_freedom": fit.noise_degrees_of_freedom,
         "confidence": fit.confidence,
         "noise": noise,

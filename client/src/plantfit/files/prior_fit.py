@@ -8,6 +8,7 @@ from typing import Any
 
 from plantfit.errors import InputError
 from plantfit.files.spelling import Spelling
+from plantfit.matrix import Entries
 from plantfit.v1 import fit_pb2, problem_pb2
 
 
@@ -26,5 +27,5 @@ def fill_prior_fit(message: problem_pb2.PriorFit, value: Any, place: str, *, pro
         raise InputError(f"{place}: that fit did not converge, so its covariance means nothing")
     if unknown := [each.name for each in fit.parameters if not math.isfinite(each.standard_error)]:
         raise InputError(f"{place}: that fit could not determine {', '.join(unknown)}; fit both sets of data together")
-    message.names[:], message.covariance[:] = fit.covariance.names, fit.covariance.values
+    message.names[:], message.covariance[:] = fit.covariance.names, Entries(fit.covariance).whole()
     message.values[:] = [each.value for each in fit.parameters]

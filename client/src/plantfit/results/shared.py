@@ -1,6 +1,9 @@
 """The parts that the results of several RPCs have in common."""
 
+from functools import cached_property
+
 from plantfit.errors import suggestion
+from plantfit.matrix import Entries
 from plantfit.results.base import Named, Result
 from plantfit.text import counted, printable, table
 from plantfit.v1 import estimate_pb2, solver_pb2, trajectory_pb2, warning_pb2
@@ -24,7 +27,19 @@ class Matrix(Result, shows=estimate_pb2.Matrix):
     """A square matrix. `matrix["k1", "k2"]` and `matrix[0, 1]` are entries."""
 
     names: list[str]
-    values: list[float]
+
+    @cached_property
+    def values(self) -> list[float]:
+        """Every entry, row after row, even of a matrix that came in parts."""
+        return self._entries.whole()
+
+    @cached_property
+    def _entries(self) -> Entries:
+        return Entries(self.proto)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.names)}
 
     @property
     def rows(self) -> list[list[float]]:
@@ -32,8 +47,7 @@ class Matrix(Result, shows=estimate_pb2.Matrix):
         return [self.values[row * size : (row + 1) * size] for row in range(size)]
 
     def __getitem__(self, index: tuple[int | str, int | str]) -> float:
-        row, column = map(self._position, index)
-        return self.values[row * len(self.names) + column]
+        return self._entries.at(*map(self._position, index))
 
     def summary(self) -> str:
         rows = zip(self.names, self.rows, strict=True)
@@ -42,9 +56,9 @@ class Matrix(Result, shows=estimate_pb2.Matrix):
     def _position(self, index: int | str) -> int:
         if not isinstance(index, str):
             return range(len(self.names))[index]
-        if index not in self.names:
+        if index not in self._positions:
             raise KeyError(f"there is no {index!r}{suggestion(index, self.names)}")
-        return self.names.index(index)
+        return self._positions[index]
 
 
 class Sensitivity(Result, shows=trajectory_pb2.Sensitivity):

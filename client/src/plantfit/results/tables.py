@@ -13,6 +13,7 @@ from typing import Any
 
 from plantfit.files.scalars import choice_name
 from plantfit.files.spelling import is_map
+from plantfit.matrix import Entries
 from plantfit.optional import optional_module
 
 Row = dict[str, Any]
@@ -108,9 +109,9 @@ def _joined(outer: Row, inner: Row) -> Row:
 
 
 def _matrix(matrix: Any) -> Iterator[Row]:
-    size = len(matrix.names)
+    size, values = len(matrix.names), Entries(matrix).whole()
     for row, name in enumerate(matrix.names):
-        yield {"": name} | dict(zip(matrix.names, matrix.values[row * size : (row + 1) * size], strict=False))
+        yield {"": name} | dict(zip(matrix.names, values[row * size : (row + 1) * size], strict=False))
 
 
 def _trajectory(trajectory: Any) -> Iterator[Row]:

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aplantfit/v1/estimate.proto\x12\x0bplantfit.v1\"\xd9\x01\n\x08\x45stimate\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x16\n\x0estandard_error\x18\x03 \x01(\x01\x12\r\n\x05lower\x18\x04 \x01(\x01\x12\r\n\x05upper\x18\x05 \x01(\x01\x12#\n\x16independent_half_width\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12!\n\x14\x64\x65pendent_half_width\x18\x07 \x01(\x01H\x01\x88\x01\x01\x42\x19\n\x17_independent_half_widthB\x17\n\x15_dependent_half_width\"\'\n\x06Matrix\x12\r\n\x05names\x18\x01 \x03(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aplantfit/v1/estimate.proto\x12\x0bplantfit.v1\"\xd9\x01\n\x08\x45stimate\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x16\n\x0estandard_error\x18\x03 \x01(\x01\x12\r\n\x05lower\x18\x04 \x01(\x01\x12\r\n\x05upper\x18\x05 \x01(\x01\x12#\n\x16independent_half_width\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12!\n\x14\x64\x65pendent_half_width\x18\x07 \x01(\x01H\x01\x88\x01\x01\x42\x19\n\x17_independent_half_widthB\x17\n\x15_dependent_half_width\"a\n\x06Matrix\x12\r\n\x05names\x18\x01 \x03(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x12(\n\x06\x62locks\x18\x03 \x03(\x0b\x32\x18.plantfit.v1.MatrixBlock\x12\x0e\n\x06\x66\x61\x63tor\x18\x04 \x03(\x01\"0\n\x0bMatrixBlock\x12\x11\n\tpositions\x18\x01 \x03(\r\x12\x0e\n\x06values\x18\x02 \x03(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,5 +34,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ESTIMATE']._serialized_start=44
   _globals['_ESTIMATE']._serialized_end=261
   _globals['_MATRIX']._serialized_start=263
-  _globals['_MATRIX']._serialized_end=302
+  _globals['_MATRIX']._serialized_end=360
+  _globals['_MATRIXBLOCK']._serialized_start=362
+  _globals['_MATRIXBLOCK']._serialized_end=410
 # @@protoc_insertion_point(module_scope)

@@ -1,15 +1,15 @@
 """What one sample yields, and what it costs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from plantfit_service.design.options import WHOSE, DesignOptions
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.frozen import frozen
 from plantfit_service.model.checks import require_known
 
 
-@dataclass(frozen=True)
+@frozen()
 class Assay:
     names: tuple[str, ...]
     cost: float

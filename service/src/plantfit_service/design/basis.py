@@ -1,16 +1,15 @@
 """Coordinates in which the information of a set of rows is the identity, as far as its rank goes."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from plantfit_service.estimation.optimiser.dense import square_factor
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.rank import LARGEST_LEAK, invert
 from plantfit_service.model.spec import Floats
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Basis:
     """For rows J, J @ root has orthonormal columns, so root @ root' is a generalised inverse of J'J."""
 

@@ -1,7 +1,7 @@
 """What a design may set: the conditions of a new run, as a point of the unit box, or the inputs of each sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from plantfit_service.design.options import WHOSE, DesignOptions, Range
 from plantfit_service.design.runs import Run
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.frozen import frozen
 from plantfit_service.model.checks import require_known
 from plantfit_service.model.parser import as_number
 from plantfit_service.model.spec import Experiment, Floats, Input, Model
@@ -19,7 +20,7 @@ _FEWEST_TRIALS, _MOST_TRIALS = 4, 16  # for each start
 _MOST_IN_ALL = 400
 
 
-@dataclass(frozen=True)
+@frozen()
 class Conditions:
     """The initial values come first, then the level of each step of each input. Every input has its `times`."""
 

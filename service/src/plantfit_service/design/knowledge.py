@@ -1,7 +1,5 @@
 """What is known before the plan: the data's information, and the parameter values that it leaves plausible."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -14,6 +12,7 @@ from plantfit_service.design.space import Space
 from plantfit_service.errors import InputError, SolveError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.findings import Finding
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.forecast import Forecast, Forecaster, accuracy_of
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
@@ -21,7 +20,7 @@ from plantfit_service.stop import Stop
 LARGEST_ROW = 1e100
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Knowledge:
     """The tuples have an entry for the model, and one for any rival."""
 

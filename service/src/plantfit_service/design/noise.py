@@ -1,7 +1,7 @@
 """The noise to expect of a sample, and the weight of the data and priors at hand."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from plantfit_service.errors import InputError
 from plantfit_service.estimation.criteria.patterns import Whitening, correlation_matrix, find_patterns
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.findings import Finding
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Noise:
     """A name's sigma is its factor times hypot(absolute, relative * value). `factor` serves names that have none."""
 

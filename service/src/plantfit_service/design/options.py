@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from enum import Enum
+
+from plantfit_service.frozen import frozen
 
 WHOSE = ("", " of the rival")  # how a message tells the two models apart
 
@@ -15,7 +17,7 @@ class Aim(Enum):
     CURVATURE = "curvature"
 
 
-@dataclass(frozen=True)
+@frozen()
 class Range:
     """The bounds of an initial value, an input or a limit. An input may have a level for each of several steps."""
 
@@ -26,7 +28,7 @@ class Range:
     steps: int = 0
 
 
-@dataclass(frozen=True)
+@frozen()
 class Prediction:
     name: str
     time: float
@@ -34,7 +36,7 @@ class Prediction:
     inputs: Mapping[str, float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@frozen()
 class DesignOptions:
     aim: Aim = Aim.PARAMETERS
     kappa: float = 0.0

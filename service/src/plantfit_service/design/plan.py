@@ -1,14 +1,15 @@
 """A set of samples: a plan, or all the candidates for one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats, Indices
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Plan:
     runs: Indices  # [sample], into the space's runs
     assays: Indices  # [sample], into the space's assays

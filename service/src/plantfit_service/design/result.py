@@ -1,15 +1,15 @@
 """A plan and what it promises. design.proto documents each field."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from plantfit_service.findings import Finding
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Experiment
 from plantfit_service.solver.simulate import Trajectory
 from plantfit_service.work import Work
 
 
-@dataclass(frozen=True)
+@frozen()
 class Sample:
     """One name of one sample."""
 
@@ -36,7 +36,7 @@ class Distinction(NamedTuple):
     separation: float
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Design:
     converged: bool
     samples: tuple[Sample, ...]

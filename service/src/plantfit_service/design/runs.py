@@ -2,20 +2,21 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from plantfit_service.design.options import WHOSE, DesignOptions
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.frozen import frozen
 from plantfit_service.model.checks import require_known
 from plantfit_service.model.parser import NAME
 from plantfit_service.model.spec import Experiment
 from plantfit_service.solver.schedule import inputs_of
 
 
-@dataclass(frozen=True)
+@frozen()
 class Run:
     name: str
     is_new: bool

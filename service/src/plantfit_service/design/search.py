@@ -1,7 +1,7 @@
 """Finds a plan: the discrete and the continuous search take turns, from several conditions."""
 
 import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from plantfit_service.design.sampler import TOLERANCE, Sampler, are_defined
 from plantfit_service.design.space import Space
 from plantfit_service.design.survey import trial_shares
 from plantfit_service.errors import InputError, SolveError, StoppedError
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.parallel import Map
 from plantfit_service.progress import Progress, Report
@@ -28,7 +29,7 @@ _FIRST_ITERATIONS, _ITERATIONS, _MOST_ROUNDS = 25, 100, 6
 _WORTHWHILE, _NEGLIGIBLE = 1e-4, 1e-6
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Task:
     space: Space
     knowledge: Knowledge

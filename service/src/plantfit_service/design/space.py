@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +14,13 @@ from plantfit_service.design.plan import Plan
 from plantfit_service.design.runs import Run, can_set, lay_out_runs, position_of
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Experiment, Floats, Indices
 
 MOST_SAMPLES = 2000
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Space:
     """`problems` are the model's and any rival's, with the new runs among their experiments."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from plantfit_service.design.space import Space
 from plantfit_service.errors import InputError, SolveError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.findings import Finding
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.forecast import Forecast, accuracy_of
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
@@ -21,7 +22,7 @@ from plantfit_service.stop import Stop
 _SURVEYED_TRIALS = 12
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Reach:
     """For one model. `basis` is in relative terms: an unknown, on its search scale, over its entry in `sizes`."""
 

@@ -3,8 +3,6 @@
 A declared nesting does not say how the parameters correspond, so the larger model is fitted to that curve.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,13 +11,14 @@ from plantfit_service.discrimination.comparable import common_order
 from plantfit_service.discrimination.fitting import FAILURES, Fitted, plain_objective
 from plantfit_service.estimation.optimiser.minimiser import Minimum
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
 _NEGLIGIBLE = 0.1  # the length of a change of all residuals, in standard deviations of one
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Embedding:
     values: Floats  # [unknown] of the larger model
     reproduces: bool  # whether the curves agree there
@@ -72,7 +71,7 @@ def _near_bound(problem: Problem, minimum: Minimum, tolerance: float) -> NDArray
     values = unknowns.to_values(minimum.point)
     distances = np.minimum(values - unknowns.lowest, unknowns.upper - values) / unknowns.slopes(values)
     with np.errstate(invalid="ignore"):
-        return np.asarray(distances * np.linalg.norm(minimum.factor, axis=0) <= tolerance)
+        return np.asarray(distances * minimum.norms() <= tolerance)
 
 
 def _near_constraints(problem: Problem, minimum: Minimum, tolerance: float) -> tuple[bool, NDArray[np.bool_]]:
@@ -80,7 +79,7 @@ def _near_constraints(problem: Problem, minimum: Minimum, tolerance: float) -> t
     if not (constraints := problem.constraints):
         return False, np.zeros(len(minimum.point), bool)
     values, normals = constraints(minimum.point)
-    norms = np.maximum(np.linalg.norm(minimum.factor, axis=0), 1e-100)
+    norms = np.maximum(minimum.norms(), 1e-100)
     near = np.abs(values) <= tolerance * np.linalg.norm(normals / norms, axis=1)
     broken = ~near & (constraints.equalities | (values > 0))
     return bool(broken.any()), np.asarray((normals[near & ~constraints.equalities] != 0).any(axis=0))

@@ -5,7 +5,6 @@ value times a constant, which cancels in a Bayes factor.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -15,6 +14,7 @@ from plantfit_service.errors import InputError, SolveError, StoppedError
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.problem import Covariance, Loss, Problem
 from plantfit_service.estimation.variants import starting_at
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
@@ -26,7 +26,7 @@ _EASY, _SETTLED = 0.04, 0.1  # standard errors of a log evidence: that needs no 
 _RTOL = 1e-7
 
 
-@dataclass(frozen=True)
+@frozen()
 class Evidence:
     log_evidence: float
     standard_error: float

@@ -1,6 +1,6 @@
 """Fits that may fail, and the test between two of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from plantfit_service.estimation.fit import fit
 from plantfit_service.estimation.objective import Objective
 from plantfit_service.estimation.problem import Loss, Problem
 from plantfit_service.estimation.result import Fit
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.rank import invert
 from plantfit_service.inference.uncertainty import Uncertainty, linearised_uncertainty
 from plantfit_service.stop import Stop
@@ -21,7 +22,7 @@ FAILURES = (InputError, SolveError, StoppedError)
 _EXACT = 10.0  # residuals within this many times their numerical error are zero
 
 
-@dataclass(frozen=True)
+@frozen()
 class Failure:
     """Why a piece of work has no result."""
 
@@ -34,7 +35,7 @@ class Failure:
         return Failure(cause, error if isinstance(error, InputError) else None)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Fitted:
     """`rank` counts the parameters that the fit is charged for: a product a*b counts once."""
 

@@ -1,8 +1,10 @@
 """What a caller may ask of a discrimination. The protos document each field."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import NamedTuple
+
+from plantfit_service.frozen import frozen
 
 
 class Nesting(NamedTuple):
@@ -10,13 +12,13 @@ class Nesting(NamedTuple):
     larger: str
 
 
-@dataclass(frozen=True)
+@frozen()
 class OverlapOptions:
     draws: int = 2048
     optimise: bool = False
 
 
-@dataclass(frozen=True)
+@frozen()
 class DiscriminateOptions:
     nested: tuple[Nesting, ...] = ()
     significance: float = 0.05

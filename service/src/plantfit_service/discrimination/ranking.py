@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from plantfit_service.discrimination.fitting import Fitted
 from plantfit_service.discrimination.statistics import Criteria, information_criteria, weights
 from plantfit_service.estimation.criterion import Criterion
+from plantfit_service.frozen import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Ranked:
     fitted: Fitted
     deviance: float

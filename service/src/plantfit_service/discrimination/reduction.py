@@ -1,7 +1,7 @@
 """Which parameters can be fixed at given values without a significantly worse fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from plantfit_service.discrimination.statistics import NO_RESTRICTION, NestedTes
 from plantfit_service.errors import InputError, suggestion
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.estimation.variants import fixing
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Parameter
 from plantfit_service.parallel import Map
 from plantfit_service.stop import Stop
@@ -20,7 +21,7 @@ from plantfit_service.stop import Stop
 _ROUNDING = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Trial:
     """The model with some parameters fixed, tested against the whole."""
 
@@ -41,7 +42,7 @@ class Trial:
         return isinstance(self.test, NestedTest) and not self.test.rejected
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Reduction:
     trials: Mapping[str, Trial]  # each parameter alone
     reduced: Trial | None  # as many together as pass

@@ -1,16 +1,16 @@
 """The tests and criteria as formulas (Stortelder 1998, appendix 1.C)."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 
 
-@dataclass(frozen=True)
+@frozen()
 class NestedTest:
     """An F test, or with no `degrees_of_freedom` a likelihood-ratio test."""
 
@@ -41,7 +41,7 @@ class VarianceRatio(NamedTuple):
     p_value: float  # two-sided
 
 
-@dataclass(frozen=True)
+@frozen()
 class SplitTest:
     ratios: tuple[VarianceRatio, VarianceRatio]
 

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from plantfit_service.discrimination.options import Nesting
 from plantfit_service.discrimination.ranking import Ranked
 from plantfit_service.discrimination.statistics import NestedTest
 from plantfit_service.findings import listed
+from plantfit_service.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen()
 class Verdict:
     preferred: str
     undecided: tuple[str, ...]

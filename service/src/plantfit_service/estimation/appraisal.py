@@ -1,16 +1,16 @@
 """What an optimum says of the noise, and how much it says of the parameters."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats, Indices
 
 OUTLIER = 3.0  # standard deviations
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Appraisal:
     """Arrays are by measurement. Estimated sigmas are corrected for the degrees of freedom that the fit has used."""
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from plantfit_service.errors import SolveError, StoppedError
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.model.spec import Floats
@@ -49,9 +47,7 @@ def _solve(problem: Problem, solver: Solver, index: int, values: Floats, rtol: f
 
 
 def _read(run: Run, names: tuple[str, ...]) -> Trajectory:
-    results = run.job.array("results")[:: run.job.width].reshape(-1, len(names))
-    place = {name: k for k, name in enumerate(run.names)}
-    times = np.empty(len(results))
-    times[run.sample_of] = run.times
-    values = results.take([place[name] for name in names], axis=1)
-    return Trajectory.of_values(run.experiment, times, names, values)
+    """A run that has every name has them in the model's order."""
+    job = run.job
+    values = job.array("results")[:: job.width].reshape(-1, len(names)).copy()
+    return Trajectory.of_values(run.experiment, job.array("times"), names, values)

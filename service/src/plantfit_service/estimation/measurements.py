@@ -1,13 +1,13 @@
 """All measured values as one vector: experiment after experiment, column after column, in the data's order."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from plantfit_service.errors import InputError
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Column, Experiment, Floats, Indices
 
 
@@ -19,7 +19,7 @@ class Series(NamedTuple):
     span: slice
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Measurements:
     """Arrays are by measurement. Under relative noise, `sigmas` are those at the measured values."""
 
@@ -73,10 +73,10 @@ class Measurements:
 def gather_measurements(
     experiments: Sequence[Experiment], sigmas: Mapping[str, float], relative: Mapping[str, float]
 ) -> Measurements:
-    counts = tuple(sum(len(column.values) for column in experiment.measurements) for experiment in experiments)
-    if not sum(counts):
+    counts = tuple([sum([len(column.values) for column in each.measurements]) for each in experiments])
+    if not (total := sum(counts)):
         raise InputError("experiments", "a fit needs measurements, and there are none")
-    times, values, deviations = np.empty((3, sum(counts)))
+    times, values, deviations = np.empty(total), np.empty(total), np.empty(total)
     series, first = [], 0
     for index, experiment in enumerate(experiments):
         for column in experiment.measurements:

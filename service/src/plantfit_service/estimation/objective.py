@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from plantfit_service.estimation.optimiser.system import dense_jacobian
 from plantfit_service.estimation.predictor import Predictor
 from plantfit_service.estimation.problem import Loss, Problem
 from plantfit_service.estimation.residuals import EVALUATE
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.options import DEFAULT_RTOL
 from plantfit_service.solver.solver import Run
@@ -28,7 +28,7 @@ _RTOL_RANGE = (1e-6, 1e-10)
 _LOOSEST_RTOL = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Evaluation:
     """The cost has gradient 2 J'r and Hessian near 2 J'J. A plain r is (predictions - measured) / sigma."""
 

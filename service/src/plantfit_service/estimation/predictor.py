@@ -29,41 +29,46 @@ class Predictor:
         unknowns, measurements = problem.unknowns, problem.measurements
         self.problem, self.solver = problem, Solver(problem.model, problem.solver, stop)
         self.system = new_system(unknowns.shared, unknowns.own, measurements.counts, len(measurements))
-        self.shooting = shooting = Shooting(
+        starts = [0, *accumulate(measurements.counts)]
+        self.measured, self.weights = measurements.values.copy(), 1 / measurements.sigmas
+        self._sources = np.empty(starts[-1], np.int64)
+        self.runs: dict[int, Run] = {}
+        jobs, most_results = [0] * len(measurements.counts), 0
+        for index, count in enumerate(measurements.counts):
+            if count:
+                self.runs[index] = run = self._prepare(index, starts[index])
+                jobs[index], most_results = run.job.address, max(most_results, len(run.times) * len(run.names))
+        self._targets, self.status = np.empty(2 * most_results), 0
+        self.shooting = Shooting(
             system=self.system,
             solve_code=SOLVE.address,
-            jobs=len(measurements.counts),
-            measurement_start=len(measurements.counts) + 1,
-            **dict.fromkeys(("sources", "measured", "weights"), len(measurements)),
-            **dict.fromkeys(("parameter", "logarithmic"), len(unknowns)),
+            targets_at=address_of(self._targets),
+            jobs=jobs,
+            measurement_start=starts,
+            sources=self._sources,
+            measured=self.measured,
+            weights=self.weights,
+            parameter=list(unknowns.parameter),
+            logarithmic=unknowns.logarithmic.tolist(),
         )
-        self.measured, self.weights = shooting.array("measured"), shooting.array("weights")
-        self.measured[:], self.weights[:] = measurements.values, 1 / measurements.sigmas
-        shooting.array("measurement_start")[1:] = list(accumulate(measurements.counts))
-        shooting.array("parameter")[:] = unknowns.parameter
-        shooting.array("logarithmic")[:] = unknowns.logarithmic
-        self.runs = {index: self._prepare(index) for index, count in enumerate(measurements.counts) if count}
-        self._targets = np.empty(2 * max(len(run.times) * len(run.names) for run in self.runs.values()))
-        shooting.targets_at, self.status = address_of(self._targets), 0
 
-    def _prepare(self, index: int) -> Run:
+    def _prepare(self, index: int, first: int) -> Run:
+        """`first` is the experiment's first measurement."""
         problem = self.problem
-        experiment, unknowns = problem.experiments[index], problem.unknowns
-        names = list(dict.fromkeys(column.name for column in experiment.measurements))
+        experiment, unknowns, spec = problem.experiments[index], problem.unknowns, problem.model.spec
+        measured = {column.name: None for column in experiment.measurements}
         wrt: list[By] = [ByParameter(unknowns.parameter[j]) for j in unknowns.of_experiment(index)]
-        unmeasured = [state.name for state in problem.model.spec.states if state.name not in names]
-        if len(unmeasured) * len(experiment.times) * (1 + len(wrt)) <= _FEW_RESULTS:
-            names += unmeasured
+        names = [name for k, name in enumerate(spec.measurable) if name in measured or k < len(spec.states)]
+        if (len(names) - len(measured)) * len(experiment.times) * (1 + len(wrt)) > _FEW_RESULTS:
+            names = list(measured)
         if experiment.time_sigmas is None:
             run = self.solver.prepare(experiment, names, None, wrt)
         else:
             run = self._prepare_movable(index, names, [*wrt, ByTime()])
-        run.job.array("parameters")[:] = experiment.parameter_values(problem.model.spec)
-        self.shooting.array("jobs")[index] = run.job.address
-        sources, first = self.shooting.array("sources"), self.shooting.array("measurement_start").item(index)
+        offsets = run.sample_of * len(names)
         for column in experiment.measurements:
             last = first + len(column.rows)
-            sources[first:last] = run.sample_of[column.rows] * len(names) + names.index(column.name)
+            self._sources[first:last] = offsets[column.rows] + names.index(column.name)
             first = last
         return run
 
@@ -105,7 +110,7 @@ class Predictor:
 
     def move_times(self, times: Floats) -> None:
         """Gives each measurement a new time, in the experiments whose times have errors."""
-        sources = self.shooting.array("sources")
+        sources = self._sources
         for run, span, rows, row_times in self._movable:
             row_times[rows] = times[span]
             sample_of = np.arange(len(row_times))
@@ -116,7 +121,7 @@ class Predictor:
 
     def time_slopes(self) -> Floats:
         """dz/dt of the latest solve; 0 in an experiment whose times are exact."""
-        slopes, sources = np.zeros(len(self.weights)), self.shooting.array("sources")
+        slopes, sources = np.zeros(len(self.weights)), self._sources
         for run, span, _, _ in self._movable:
             slopes[span] = run.job.array("results")[sources[span] * run.job.width + run.job.time_column]
         return np.asarray(slopes * self.weights)

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from plantfit_service.errors import InputError, suggestion
 from plantfit_service.estimation.unknowns import Unknowns
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats, Model
 
 
-@dataclass(frozen=True)
+@frozen()
 class Prior:
     """The protos document each field. `place` is where the user wrote it."""
 

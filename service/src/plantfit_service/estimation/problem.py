@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import Enum, StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from plantfit_service.estimation.optimiser.minimiser import MAX_ITERATIONS
 from plantfit_service.estimation.priors import JointPrior, Prior
 from plantfit_service.estimation.smoothing.options import SmoothingOptions
 from plantfit_service.estimation.unknowns import Unknowns, lay_out_unknowns
+from plantfit_service.frozen import frozen
 from plantfit_service.model.cache import CompiledModel
 from plantfit_service.model.spec import Experiment, Floats
 from plantfit_service.solver.options import SolverOptions
@@ -62,7 +63,7 @@ class Extra(StrEnum):
     CENSORING = "censored values"
 
 
-@dataclass(frozen=True)
+@frozen()
 class FitOptions:
     covariance: Covariance = Covariance.SCALED
     confidence: float = 0.95
@@ -94,7 +95,7 @@ class SettledWeights(NamedTuple):
     work: Work
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Problem:
     """It never changes, so threads may share it. `dataclasses.replace` gives a variant.
 

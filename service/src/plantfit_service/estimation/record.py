@@ -1,8 +1,8 @@
 """What a fit did on the way to its result. The protos document each field."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 
 
@@ -33,7 +33,7 @@ class Outlier(NamedTuple):
     deviations: float
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Record:
     attempts: tuple[Attempt, ...] = ()
     minima: tuple[LocalMinimum, ...] = ()

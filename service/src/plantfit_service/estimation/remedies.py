@@ -49,7 +49,7 @@ def diagnose(objective: Objective, minimum: Minimum) -> tuple[Trouble, str]:
     travel = np.where(unknowns.logarithmic, np.abs(minimum.point - objective.start), growth)
     used = np.array([name not in problem.model.unused for name in unknowns.plain_names], bool)
     used &= objective.minimiser.lower < objective.minimiser.upper
-    effects = np.linalg.norm(minimum.factor, axis=0) * sizes
+    effects = minimum.norms() * sizes
     # The size of a start of 0 is a guess, so only an effect of exactly nothing tells.
     faint = used & (effects <= FAINT * deviation * (unknowns.start != 0))
     adrift = used & (travel > FAR) & (deviation * unit_spreads(minimum) > sizes)

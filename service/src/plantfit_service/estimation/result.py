@@ -1,6 +1,5 @@
 """What every method of fitting returns."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +10,13 @@ from plantfit_service.estimation.problem import Problem
 from plantfit_service.estimation.record import Record
 from plantfit_service.estimation.smoothing.outcome import Smoothing
 from plantfit_service.findings import Finding
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.simulate import Trajectory
 from plantfit_service.work import Work
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Fit:
     """`minimum` is on the search scale, and has the predictions in the order of the problem's measurements.
 

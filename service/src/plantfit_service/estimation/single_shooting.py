@@ -58,12 +58,7 @@ def conclude(objective: Objective, minimum: Minimum, curves: tuple[Trajectory, .
 
 def work_of(objective: Objective, minimum: Minimum) -> Work:
     """All that the objective has integrated, and this search's counts."""
-    return replace(
-        objective.solver.work,
-        iterations=minimum.iterations,
-        evaluations=minimum.evaluations,
-        failed_evaluations=minimum.failed_evaluations,
-    )
+    return objective.solver.work_with(minimum.iterations, minimum.evaluations, minimum.failed_evaluations)
 
 
 def _not_converged(minimum: Minimum) -> Finding:

@@ -5,17 +5,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Experiment, Floats, Model
 
 _LOG_RANGE = 690.0  # beyond it exp leaves the range of doubles
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Unknowns:
     """The parameters that are not fixed, in the model's order; one that is per experiment has an entry for each."""
 
@@ -28,6 +29,8 @@ class Unknowns:
     start: Floats  # values, as are the bounds
     lower: Floats
     upper: Floats
+    has_logarithms: bool
+    has_bounds: bool
 
     def __len__(self) -> int:
         return len(self.names)
@@ -47,11 +50,15 @@ class Unknowns:
 
     def point_bounds(self) -> tuple[Floats, Floats]:
         """The lower and the upper bounds on the search scale."""
+        return self._point_bounds if self.has_logarithms else (self.lower, self.upper)
+
+    @cached_property
+    def _point_bounds(self) -> tuple[Floats, Floats]:
         return self.to_point(self.lower), self.to_point(self.upper)
 
     def to_point(self, values: Floats) -> Floats:
         point = np.array(values, float)
-        if self.logarithmic.any():
+        if self.has_logarithms:
             chosen = point[..., self.logarithmic]
             point[..., self.logarithmic] = np.log(chosen.clip(math.exp(-_LOG_RANGE), math.exp(_LOG_RANGE)))
         return point
@@ -59,13 +66,18 @@ class Unknowns:
     def to_values(self, point: Floats) -> Floats:
         """Values within the bounds. A point on a bound gives exactly that bound."""
         values = np.array(point, float)
-        if self.logarithmic.any():
+        if self.has_logarithms:
             with np.errstate(over="ignore"):
                 np.exp(point, out=values, where=self.logarithmic)
-            for bound in (self.lower, self.upper):
-                np.copyto(values, bound, where=(point == self.to_point(bound)) & (bound > 0) & (bound < math.inf))
-        np.minimum(np.maximum(values, self.lower), self.upper, out=values)
+        if self.has_bounds:
+            if self.has_logarithms:
+                for bound, edge in zip((self.lower, self.upper), self._point_bounds, strict=True):
+                    np.copyto(values, bound, where=(point == edge) & (bound > 0) & (bound < math.inf))
+            np.minimum(np.maximum(values, self.lower), self.upper, out=values)
         return values
+
+    def on_bounds(self, values: Floats) -> list[int]:
+        return ((values <= self.lower) | (values >= self.upper)).nonzero()[0].tolist() if self.has_bounds else []
 
     @property
     def sizes(self) -> Floats:
@@ -99,14 +111,17 @@ def lay_out_unknowns(model: Model, experiments: Sequence[Experiment]) -> Unknown
             start.append(parameter.value)
             indices.append(index)
     free = [model.parameters[index] for index in indices]
+    logarithmic, lower, upper = [p.log for p in free], [p.lower for p in free], [p.upper for p in free]
     return Unknowns(
         names=tuple(names),
-        plain_names=tuple(parameter.name for parameter in free),
+        plain_names=tuple([parameter.name for parameter in free]),
         parameter=tuple(indices),
         shared=tuple(shared),
         own=tuple(map(tuple, own)),
-        logarithmic=np.array([parameter.log for parameter in free], bool),
+        logarithmic=np.array(logarithmic, bool),
         start=np.array(start, float),
-        lower=np.array([parameter.lower for parameter in free], float),
-        upper=np.array([parameter.upper for parameter in free], float),
+        lower=np.array(lower, float),
+        upper=np.array(upper, float),
+        has_logarithms=any(logarithmic),
+        has_bounds=lower.count(-math.inf) + upper.count(math.inf) < 2 * len(free),
     )

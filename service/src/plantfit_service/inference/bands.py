@@ -1,17 +1,17 @@
 """Pointwise confidence and prediction bands around simulated curves."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.fitted_noise import NewNoise
 from plantfit_service.inference.propagation import Propagation
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.simulate import Trajectory
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Bands:
     """Half-widths around one trajectory's values."""
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
+from plantfit_service.inference.block_matrix import BlockMatrix, among
 from plantfit_service.inference.fitted_noise import NewNoise, fitted_noise
 from plantfit_service.inference.residual_checks import ResidualCheck, check_residuals, residual_findings
 from plantfit_service.inference.uncertainty import Uncertainty
-from plantfit_service.model.spec import Floats
+from plantfit_service.model.spec import Floats, Indices
 
 STRONG_CORRELATION = 0.995
 MOST_DECOMPOSED = 100  # unknowns; beyond it the decomposition would cost more than the fit
@@ -31,35 +32,51 @@ def check_fit(fit: Fit, uncertainty: Uncertainty) -> Checks:
     # Short of an optimum the residuals say nothing about the model.
     findings = _correlations(fit, uncertainty) + residual_findings(residuals) if fit.minimum.converged else []
     return Checks(
-        *_decompose(fit.minimum.factor, uncertainty.inverse.norms),
+        *(uncertainty.inverse.decomposition or _decompose(fit, uncertainty.inverse.norms)),
         residuals,
         fitted_noise(fit, uncertainty),
         tuple(findings),
     )
 
 
-def _decompose(factor: Floats, norms: Floats) -> tuple[Floats, Floats]:
+def _decompose(fit: Fit, norms: Floats) -> tuple[Floats, Floats]:
     if not 0 < len(norms) <= MOST_DECOMPOSED:
         return np.empty(0), np.empty((0, 0))
-    _, values, vectors = np.linalg.svd(factor / np.where(norms, norms, np.inf))
+    _, values, vectors = np.linalg.svd(fit.minimum.factor / np.where(norms, norms, np.inf))
     return values, vectors
 
 
 def _correlations(fit: Fit, uncertainty: Uncertainty) -> list[Finding]:
-    correlation, names = uncertainty.correlation, fit.problem.unknowns.names
-    strong = np.abs(correlation) > STRONG_CORRELATION
-    if np.count_nonzero(strong) <= len(names):
+    if uncertainty.strongest_correlation <= STRONG_CORRELATION:
         return []
+    suspects, correlation = _suspects(uncertainty.correlation)
+    strong = np.triu(np.abs(correlation) > STRONG_CORRELATION, 1)
     if fit.minimum.normals is not None:  # what a constraint ties together is no news
-        tied = fit.minimum.normals.any(axis=0)
+        tied = np.flatnonzero(fit.minimum.normals[:, suspects].any(axis=0))
         strong[np.ix_(tied, tied)] = False
-    pairs = sorted(np.argwhere(np.triu(strong, 1)).tolist(), key=lambda pair: -abs(correlation[*pair]))
-    if not pairs:
+    rows, columns = strong.nonzero()
+    if not len(rows):
         return []
-    listed = ", ".join(f"{names[i]} and {names[j]} ({correlation[i, j]:.4f})" for i, j in pairs[:_MOST_NAMED])
-    more = f", and {len(pairs) - _MOST_NAMED} more pairs" if len(pairs) > _MOST_NAMED else ""
+    names, values = [fit.problem.unknowns.names[j] for j in suspects], correlation[rows, columns]
+    strongest = np.argsort(-np.abs(values), kind="stable")[:_MOST_NAMED]
+    listed = ", ".join(f"{names[rows[k]]} and {names[columns[k]]} ({values[k]:.4f})" for k in strongest)
+    more = f", and {len(rows) - _MOST_NAMED} more pairs" if len(rows) > _MOST_NAMED else ""
     message = (
         f"Strongly correlated: {listed}{more}. The data fix a combination far better than each one, so use "
         "these estimates only together. Reparametrise, or add an experiment that tells them apart."
     )
-    return [Finding("CORRELATED", message, tuple(names[j] for j in np.unique(pairs)))]
+    involved = np.flatnonzero(strong.any(axis=0) | strong.any(axis=1))
+    return [Finding("CORRELATED", message, tuple(names[j] for j in involved))]
+
+
+def _suspects(correlation: Floats | BlockMatrix) -> tuple[Indices, Floats]:
+    """The unknowns that may be in a strong pair, and their correlations.
+
+    Between two blocks a correlation is the product of two rows of the factor, and neither is longer than 1.
+    """
+    if not isinstance(correlation, BlockMatrix):
+        return np.arange(len(correlation)), correlation
+    is_suspect = np.linalg.norm(correlation.factor, axis=1) > STRONG_CORRELATION
+    is_suspect[correlation.positions] |= (np.abs(correlation.whole_blocks()) > STRONG_CORRELATION).sum(axis=2) > 1
+    suspects = np.flatnonzero(is_suspect)
+    return suspects, among(correlation, suspects)

@@ -1,10 +1,10 @@
 """Bates and Watts' curvatures and Box's bias, from arrays of derivatives (Stortelder 1998, sections 4.3 and 4.4)."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 
 _MOST_STARTS = 16  # of each kind
@@ -12,7 +12,7 @@ _MOST_SWEEPS = 200
 _SETTLED = 1e-13
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Curvature:
     """Relative curvatures: the largest over all directions, and their root mean square."""
 

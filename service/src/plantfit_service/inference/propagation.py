@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.optimiser.dense import tangent_space
 from plantfit_service.estimation.result import Fit
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.quantiles import half_width
 from plantfit_service.inference.rank import LARGEST_LEAK
 from plantfit_service.inference.uncertainty import Uncertainty
@@ -18,7 +18,7 @@ from plantfit_service.model.spec import Floats
 _ROUNDED = 1e-4  # by which a correlation matrix that was typed in may miss being one
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Propagation:
     """A quantity with gradient g has the variance h'C h for h = g * scales, unless h has a part along `blind`.
 

@@ -1,13 +1,17 @@
 """The numerical rank of a Jacobian, and the inverse of J'J as far as that goes."""
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from plantfit_service.estimation.optimiser.dense import tangent_space
+from plantfit_service.estimation.optimiser.factor import Arrow
 from plantfit_service.estimation.optimiser.system import ROUNDING
+from plantfit_service.frozen import frozen
+from plantfit_service.inference import small_inverse
+from plantfit_service.inference.block_matrix import BlockMatrix, inverse_of
 from plantfit_service.model.spec import Floats
 
 LARGEST_LEAK = 1e-3  # of a determined quantity into the null space
@@ -15,29 +19,62 @@ LARGEST_LEAK = 1e-3  # of a determined quantity into the null space
 _MANY, _SPARSE = 150, 0.05
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Inverse:
     """`matrix` is a generalised inverse of J'J. Its entries between determined unknowns are the same in every one."""
 
     rank: int
-    matrix: Floats  # [unknown, unknown]
+    entries: Floats | BlockMatrix
     undetermined: NDArray[np.bool_]  # [unknown]
     norms: Floats  # [unknown], of the Jacobian's columns
     null_space: Floats  # [direction, unknown], orthonormal; divide by `norms` for changes of the unknowns
+    decomposition: tuple[Floats, Floats] | None = None  # the scaled factor's singular values and vectors, if at hand
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """[unknown, unknown]."""
+        return self.entries.dense() if isinstance(self.entries, BlockMatrix) else self.entries
 
 
-def invert(factor: Floats, accuracy: float, normals: Floats | None = None) -> Inverse:
+def invert(factor: Floats | Arrow, accuracy: float, normals: Floats | None = None) -> Inverse:
     """For any `factor` [row, unknown] with the same R'R as the Jacobian, whose relative error is `accuracy`.
 
     The columns are scaled to length 1, so that units play no part. A singular value no larger than the
     Jacobian's error cannot be told from zero. With the `normals` [constraint, unknown] of active constraints, only
     the directions that they leave free are counted.
     """
+    threshold = max(10 * accuracy, 1e4 * ROUNDING)
+    if isinstance(factor, Arrow):
+        inverse = _of_arrow(factor, threshold) if normals is None else None
+        return inverse or _of_any(factor.dense(), threshold, normals)
+    is_small = normals is None and 0 < len(factor) == factor.shape[1] <= small_inverse.LARGEST
+    return (_of_small(factor, threshold) if is_small else None) or _of_any(factor, threshold, normals)
+
+
+def _of_small(factor: Floats, threshold: float) -> Inverse | None:
+    """None unless it has full rank."""
+    count = len(factor)
+    norms, values, vectors, matrix = np.empty(count), np.empty(count), np.empty(factor.shape), np.empty(factor.shape)
+    if small_inverse.decompose(np.ascontiguousarray(factor), norms, values, vectors, matrix) and values[-1] > threshold:
+        return Inverse(count, matrix, np.zeros(count, bool), norms, np.empty((0, count)), (values, vectors))
+    return None
+
+
+def _of_arrow(arrow: Arrow, threshold: float) -> Inverse | None:
+    """None unless the inverse's trace proves every singular value above the threshold."""
+    norms = arrow.norms()
+    with np.errstate(all="ignore"):
+        entries = inverse_of(arrow)
+        if entries is None or not entries.diagonal() @ norms**2 < threshold**-2:
+            return None
+    return Inverse(len(norms), entries, np.zeros(len(norms), bool), norms, np.empty((0, len(norms))))
+
+
+def _of_any(factor: Floats, threshold: float, normals: Floats | None) -> Inverse:
     count = factor.shape[1]
     norms = np.sqrt((factor * factor).sum(axis=0))
     divisors = np.where(norms > 0, norms, 1.0)
     scaled = factor / divisors
-    threshold = max(10 * accuracy, 1e4 * ROUNDING)
     is_sparse = count > _MANY and len(factor) == count and int(np.count_nonzero(factor)) < _SPARSE * factor.size
     root = _plain_inverse(scaled, threshold, is_sparse) if normals is None else None
     undetermined, null_space, basis = np.zeros(count, bool), np.empty((0, count)), None

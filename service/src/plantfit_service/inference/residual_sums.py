@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from plantfit_service.model.spec import Floats, Indices
-from plantfit_service.native.compiler import compiled, is_cached, kernel
+from plantfit_service.native.compiler import compiled, kernel
 
 # The columns of the result. A "level" is the weighted mean of the replicates at one point, scaled to variance 1.
 COUNT, SUM, SQUARES, CUBES, FOURTHS, LEVELS, LEVEL_SQUARES, PURE_ERROR, LAGGED, POSITIVE, RUNS, RUNS_P, LAST = range(13)
@@ -80,13 +78,3 @@ def add_up(residuals: Floats, sigmas: Floats, places: Floats, series: Indices, s
         row = sums[k]
         row[RUNS_P] = _few_runs_probability(row[RUNS], row[POSITIVE], row[LEVELS] - row[POSITIVE])
     return True
-
-
-def is_warm() -> bool:
-    """Whether the kernel is on disk."""
-    return is_cached(add_up)
-
-
-def warm_up() -> None:
-    """Compiles the kernel, or loads it."""
-    add_up(np.ones(1), np.ones(1), np.ones(1), np.array([[0, 0, 1]]), np.zeros((1, WIDTH)))

@@ -1,14 +1,17 @@
 """Standard errors and intervals from the linearised model (Stortelder 1998, section 1.6)."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from plantfit_service.estimation.optimiser.factor import Arrow
 from plantfit_service.estimation.optimiser.step import VANISHED
 from plantfit_service.estimation.problem import Covariance
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
+from plantfit_service.frozen import frozen
+from plantfit_service.inference import error_tables
+from plantfit_service.inference.block_matrix import BlockMatrix
 from plantfit_service.inference.combinations import Combinations, name_combinations
 from plantfit_service.inference.quantiles import half_width, joint_level
 from plantfit_service.inference.rank import Inverse, invert
@@ -19,7 +22,7 @@ _RUNAWAY = 10.0  # times its start
 _NO_COMBINATIONS = Combinations()
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Uncertainty:
     """Arrays are by unknown, in the user's units.
 
@@ -35,8 +38,9 @@ class Uncertainty:
     upper: Floats
     independent_half_widths: Floats
     dependent_half_widths: Floats
-    covariance: Floats
-    correlation: Floats
+    covariance: Floats | BlockMatrix
+    correlation: Floats | BlockMatrix
+    strongest_correlation: float  # between two unknowns, in magnitude; for a BlockMatrix, 1 as a bound
     findings: tuple[Finding, ...]
     combinations: tuple[str, ...]  # of the undetermined unknowns, which the data do fix
 
@@ -49,37 +53,45 @@ def linearised_uncertainty(fit: Fit, stop: Stop | None = None) -> Uncertainty:
     confidence = fit.problem.options.confidence
     single = half_width(confidence, noise_freedom)
     joint = math.sqrt(joint_level(confidence, max(inverse.rank, 1), noise_freedom))
-    slopes, deviation = unknowns.slopes(fit.values), math.sqrt(variance)
-    with np.errstate(all="ignore"):
-        spreads = np.sqrt(inverse.matrix.diagonal())
-        correlation = inverse.matrix / spreads / spreads[:, None]
-        errors = deviation * spreads
-        dependent = joint * deviation * slopes / inverse.norms
-        if minimum.normals is not None:
-            correlation, errors = np.nan_to_num(correlation), np.where(spreads > 0, errors, 0.0)
-            dependent[minimum.normals.any(axis=0)] = 0.0
-        if len(inverse.null_space):
-            errors[inverse.undetermined] = dependent[inverse.norms == 0] = math.inf
-            correlation[inverse.undetermined] = correlation[:, inverse.undetermined] = math.nan
-        correlation.flat[:: len(unknowns) + 1] = 1.0
-        standard_errors = errors * slopes
-        covariance = correlation * (standard_errors * standard_errors[:, None])
+    table, widths = np.empty((error_tables.HEIGHT, len(fit.values))), (math.sqrt(variance), single, joint)
+    slopes, diagonal = unknowns.slopes(fit.values), inverse.entries.diagonal().copy()
+    error_tables.fill_errors(diagonal, inverse.norms, inverse.undetermined, minimum.point, slopes, widths, table)
+    errors, dependent = table[error_tables.STANDARD_ERROR], table[error_tables.DEPENDENT]
+    ends = unknowns.to_values(table[error_tables.LOWER : error_tables.UPPER + 1])
+    if minimum.normals is not None:
+        dependent[minimum.normals.any(axis=0)] = 0.0
+    if len(inverse.null_space):
+        dependent[inverse.norms == 0] = math.inf
+    correlation, covariance, strongest = _matrices(inverse, errors)
     combinations = name_combinations(fit, inverse, stop) if len(inverse.null_space) else _NO_COMBINATIONS
     return Uncertainty(
         inverse=inverse,
         degrees_of_freedom=freedom,
         noise_freedom=noise_freedom,
         variance=variance,
-        standard_errors=standard_errors,
-        lower=unknowns.to_values(minimum.point - single * errors),
-        upper=unknowns.to_values(minimum.point + single * errors),
-        independent_half_widths=joint * standard_errors,
+        standard_errors=errors,
+        lower=ends[0],
+        upper=ends[1],
+        independent_half_widths=table[error_tables.INDEPENDENT],
         dependent_half_widths=dependent,
         covariance=covariance,
         correlation=correlation,
+        strongest_correlation=strongest,
         findings=_findings(fit, inverse, variance, combinations),
         combinations=combinations.texts,
     )
+
+
+def _matrices(inverse: Inverse, errors: Floats) -> tuple[Floats | BlockMatrix, Floats | BlockMatrix, float]:
+    entries = inverse.entries
+    if isinstance(entries, BlockMatrix):
+        if np.isfinite(errors).all():
+            scaled = entries.scaled(entries.diagonal() ** -0.5)
+            return scaled, scaled.scaled(errors), 1.0
+        entries = entries.dense()
+    correlation, covariance = np.empty(entries.shape), np.empty(entries.shape)
+    strongest = error_tables.fill_matrices(entries, inverse.undetermined, errors, correlation, covariance)
+    return correlation, covariance, strongest
 
 
 def deviance_threshold(fit: Fit, uncertainty: Uncertainty, confidence: float) -> float:
@@ -117,19 +129,27 @@ def _freedoms(fit: Fit, rank: int) -> tuple[int, float, float]:
     return max(round(freedom), 0), of_noise, fit.minimum.cost / freedom if fit.scaled else 1.0
 
 
-def _telling_columns(fit: Fit) -> Floats:
+def _telling_columns(fit: Fit) -> Floats | Arrow:
     """The factor, less the unknowns that have run away to where their effect is below the residuals' error.
 
     Scaled to length 1, such a column would look as good as any. A value near zero is no runaway.
     """
-    factor, unknowns = fit.minimum.factor, fit.problem.unknowns
-    sizes = np.abs(fit.values)
-    watched = unknowns.logarithmic | ((unknowns.start != 0) & (sizes > _RUNAWAY * np.abs(unknowns.start)))
-    if not watched.any():
-        return factor
-    effects = np.linalg.norm(factor, axis=0) * np.where(unknowns.logarithmic, 1.0, sizes)
-    length = math.sqrt(fit.minimum.cost if fit.problem.minimises_squares else len(fit.problem.measurements))
-    return np.where(watched & (effects <= max(fit.minimum.error, 2 * VANISHED * length)), 0.0, factor)
+    minimum, unknowns = fit.minimum, fit.problem.unknowns
+    entries = zip(unknowns.logarithmic.tolist(), unknowns.start.tolist(), fit.values.tolist(), strict=True)
+    sizes = {
+        j: 1.0 if is_log else abs(value)
+        for j, (is_log, start, value) in enumerate(entries)
+        if is_log or 0 < _RUNAWAY * abs(start) < abs(value)
+    }
+    if not sizes:
+        return minimum.root
+    length = math.sqrt(minimum.cost if fit.problem.minimises_squares else len(fit.problem.measurements))
+    least, norms = max(minimum.error, 2 * VANISHED * length), minimum.norms().tolist()
+    if not (lost := [j for j, size in sizes.items() if norms[j] * size <= least]):
+        return minimum.root
+    factor = minimum.factor.copy()
+    factor[:, lost] = 0.0
+    return factor
 
 
 def _findings(fit: Fit, inverse: Inverse, variance: float, combinations: Combinations) -> tuple[Finding, ...]:
@@ -144,8 +164,7 @@ def _findings(fit: Fit, inverse: Inverse, variance: float, combinations: Combina
             where = ", at least near these values," if combinations.local else ""
             message += f" What the data do fix{where} is {' and '.join(combinations.texts)}."
         findings.append(Finding("UNDETERMINED", message, names))
-    bounded = ((fit.values <= unknowns.lower) | (fit.values >= unknowns.upper)).nonzero()[0]
-    if len(bounded):
+    if bounded := unknowns.on_bounds(fit.values):
         places = ", ".join(f"{unknowns.names[j]} = {fit.values[j]:.6g}" for j in bounded)
         message = (
             f"On a bound: {places}. The errors are computed as if there were no bound, and are only a guide. "

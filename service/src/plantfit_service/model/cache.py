@@ -5,8 +5,8 @@ import time
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, wait
-from dataclasses import dataclass
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.builder import build
 from plantfit_service.model.checks import check_values
 from plantfit_service.model.effort import spend
@@ -55,7 +55,7 @@ class Program:
         return forgive_rounding(hold_switches(equations)), unused
 
 
-@dataclass(frozen=True)
+@frozen()
 class CompiledModel:
     """One request's model, with its code. `dataclasses.replace` may give it a spec with other values."""
 

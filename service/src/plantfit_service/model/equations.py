@@ -1,14 +1,15 @@
 """A model as nodes of one graph: the form that every transformation takes and gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.graph import Graph, Node
 
 Assignment = Mapping[int, Node]  # the new value of each state that changes
 
 
-@dataclass(frozen=True)
+@frozen()
 class Trigger:
     """A function whose change of sign the solver locates. Its mode is +1 while it is positive, else -1.
 
@@ -24,7 +25,7 @@ class Trigger:
     leave: Assignment = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@frozen()
 class Equations:
     """dx/dt = rate for each differential state, and 0 = rate for each algebraic one."""
 

@@ -2,10 +2,10 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.codegen import Library, Store
 from plantfit_service.model.derivatives import gradients
 from plantfit_service.model.equations import Equations
@@ -14,7 +14,7 @@ from plantfit_service.model.sparsity import elimination_order, pair_equations
 from plantfit_service.model.spec import Indices
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class CompiledFunction:
     """Row i has partial derivatives by the variables `columns[starts[i]:starts[i + 1]]`, in increasing order."""
 
@@ -24,7 +24,7 @@ class CompiledFunction:
     columns: Indices
 
 
-@dataclass(frozen=True)
+@frozen()
 class TriggerInfo:
     place: str
     timed: bool

@@ -3,11 +3,11 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
 from plantfit_service.errors import InputError, suggestion
+from plantfit_service.frozen import frozen
 from plantfit_service.model.effort import paced
 
 ELEMENTARY = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
@@ -40,7 +40,7 @@ class Term(NamedTuple):
     operands: int = 0
 
 
-@dataclass(frozen=True)
+@frozen()
 class Expression:
     field: str
     terms: tuple[Term, ...]

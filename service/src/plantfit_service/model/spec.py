@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from plantfit_service.frozen import frozen
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 
-@dataclass(frozen=True)
+@frozen()
 class Parameter:
     name: str
     value: float
@@ -27,7 +29,7 @@ class Parameter:
         return f"{self.name}[{experiment}]" if self.per_experiment else self.name
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Input:
     """A series over strictly increasing times; a constant has one value, at any one time."""
 
@@ -51,7 +53,7 @@ class Definition(NamedTuple):
     expression: str
 
 
-@dataclass(frozen=True)
+@frozen()
 class State:
     """`expression` is the rate and `initial` the initial value; if algebraic, the equation and the guess."""
 
@@ -70,7 +72,7 @@ class Event(NamedTuple):
     when: str = ""
 
 
-@dataclass(frozen=True)
+@frozen()
 class Model:
     parameters: tuple[Parameter, ...] = ()
     inputs: tuple[Input, ...] = ()
@@ -78,14 +80,13 @@ class Model:
     states: tuple[State, ...] = ()
     outputs: tuple[Definition, ...] = ()
     events: tuple[Event, ...] = ()
+    measurable: tuple[str, ...] = field(init=False, repr=False)  # the names of the states, then those of the outputs
 
-    @property
-    def measurable(self) -> tuple[str, ...]:
-        """The names of the states, then those of the outputs."""
-        return (*(state.name for state in self.states), *(output.name for output in self.outputs))
+    def __post_init__(self) -> None:
+        vars(self)["measurable"] = tuple([each.name for each in self.states + self.outputs])
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Column:
     """The filled cells of one column of data; `rows` index the experiment's `times`."""
 
@@ -96,7 +97,7 @@ class Column:
     censoring: Indices | None = None  # -1 where the measurement lay below the value, 1 above it, 0 at it
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Experiment:
     """`times` has one entry per row of data, in the user's order, perhaps with repeats."""
 
@@ -111,5 +112,8 @@ class Experiment:
     steady_inputs: Mapping[str, float] | None = None  # not None: the run starts from a steady state
     time_sigmas: Floats | None = None  # [row], 0 where the time is exact; None if all are
 
+    def parameter_list(self, model: Model) -> list[float]:
+        return [self.parameters.get(p.name, p.value) for p in model.parameters]
+
     def parameter_values(self, model: Model) -> Floats:
-        return np.array([self.parameters.get(p.name, p.value) for p in model.parameters], float)
+        return np.array(self.parameter_list(model), float)

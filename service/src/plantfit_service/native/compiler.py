@@ -53,7 +53,7 @@ class Entry:
         self._lock = threading.Lock()
         self._code: Any = None
 
-    @property
+    @functools.cached_property
     def address(self) -> int:
         with self._lock:
             if self._code is None:

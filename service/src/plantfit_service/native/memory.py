@@ -6,10 +6,11 @@ Python, where the struct is made.
 """
 
 import ctypes
+import inspect
 import operator
-import struct
+from array import array
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -28,7 +29,7 @@ from numba.extending import (
 from numpy.typing import NDArray
 
 _WORD = ir.IntType(64)
-_ALIGNMENT = 8  # words: a cache line
+_LINE = 64  # bytes of a cache line
 
 
 class Reals:
@@ -51,87 +52,130 @@ class Ints:
         def __add__(self, offset: int) -> "Ints": ...
 
 
-_DTYPES = {Reals: np.dtype(np.float64), Ints: np.dtype(np.int64)}
+_NUMBERS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
+_CODES: dict[type, str] = {Reals: "d", Ints: "q"}
+_DTYPES: dict[type, Any] = {Reals: np.dtype(np.float64), Ints: np.dtype(np.int64)}
+_KINDS: dict[str, type["Struct"]] = {}
 
 
-class Struct:
+if TYPE_CHECKING:
+    from _ctypes import _PyCStructType as _StructureKind
+else:
+    _StructureKind = type(ctypes.Structure)
+
+
+class _Declared(_StructureKind):
+    """Turns annotations into the fields of a C struct. The address in a pointer field `x` is called `_at_x`."""
+
+    def __new__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, Any]) -> Any:
+        if ctypes.Structure in bases:
+            return super().__new__(cls, name, bases, namespace)
+        declared = inspect.get_annotations(type(name, (), namespace))
+        slots = {
+            field: (field, None) if kind in _NUMBERS else (f"_at_{field}", kind) for field, kind in declared.items()
+        }
+        added = {
+            "_fields_": [(slots[field][0], _NUMBERS.get(kind, ctypes.c_int64)) for field, kind in declared.items()],
+            "_numbered": {field: (index, kind) for index, (field, kind) in enumerate(declared.items())},
+            "_slots": slots,
+            "_unset": frozenset(field for field, (_, kind) in slots.items() if kind),
+        }
+        made: Any = super().__new__(cls, name, bases, namespace | added)
+        _KINDS[f"{made.__module__}.{name}"] = made
+        return made
+
+
+class Struct(ctypes.Structure, metaclass=_Declared):
     """A block of 8-byte fields, declared by annotations: int, float, Reals, Ints or another Struct.
 
-    Python gives each pointer field a contiguous array, or a count of zeroed entries to allocate; numbers
-    default to 0. Afterwards `array(name)` gives a pointer field, and a number reads and writes through to
+    Python gives each pointer field a contiguous array, a list, or a count of zeroed entries to allocate;
+    numbers default to 0. Afterwards `array(name)` gives a pointer field, and a number reads and writes through to
     the block. A kernel gets the struct from its address through `caster`, and may assign the numbers.
     """
 
     unchanging: ClassVar[tuple[str, ...]] = ()  # numbers that no kernel assigns, which makes their loops faster
-    _fields: ClassVar[dict[str, tuple[int, type]]]
-    _pointers: ClassVar[set[str]]
-    _format: ClassVar[struct.Struct]
-    _kinds: ClassVar[dict[str, type["Struct"]]] = {}
-
-    def __init_subclass__(cls) -> None:
-        cls._fields = {name: (i, kind) for i, (name, kind) in enumerate(cls.__annotations__.items())}
-        cls._pointers = {name for name, (_, kind) in cls._fields.items() if kind not in (int, float)}
-        cls._format = struct.Struct("".join("d" if kind is float else "q" for _, kind in cls._fields.values()))
-        Struct._kinds[_StructType(cls).name] = cls
-        for name, (index, kind) in cls._fields.items():
-            if kind in (int, float):
-                setattr(cls, name, _Number(index, kind))
+    _numbered: ClassVar[dict[str, tuple[int, type]]]
+    _slots: ClassVar[dict[str, tuple[str, Any]]]  # where each field is set, and what it points to, if anything
+    _unset: frozenset[str]  # the pointers that are still to be given
+    _spans: tuple[tuple[str, int], ...] = ()  # each field that is to be allocated, with its offset
+    _size = 0  # their bytes
 
     def __init__(self, **given: Any) -> None:
-        if missing := self._pointers - given.keys():
-            raise TypeError(f"{type(self).__name__} needs {missing.pop()!r}")
-        fields, held = self._fields, self.__dict__
-        words, size, spans = [0] * len(fields), _round_up(len(fields)), {}
-        for name, value in given.items():
-            index, kind = fields[name]
-            if kind is int or kind is float:
-                words[index] = value
-            elif kind is not Reals and kind is not Ints:
-                held[name], words[index] = value, value.address
-            elif isinstance(value, np.ndarray):
-                if value.dtype != _DTYPES[kind] or not value.flags.c_contiguous:
-                    raise TypeError(f"{type(self).__name__}.{name} needs a contiguous array of {kind.__name__}")
-                held[name], words[index] = value, address_of(value)
-            else:
-                spans[name] = (index, size, size + value)
-                size += (value + _ALIGNMENT - 1) & -_ALIGNMENT
-        block = np.zeros(size + _ALIGNMENT, np.int64)
-        skipped = -(base := address_of(block)) // 8 % _ALIGNMENT
-        self.address: int = base + 8 * skipped
-        self._spans, self._ints = spans, block[skipped:]
-        self._reals = self._ints.view(np.float64)
-        for index, first, _ in spans.values():
-            words[index] = base + 8 * (skipped + first)
-        self._format.pack_into(block.data, 8 * skipped, *words)
+        self._take(given)
+        self._allocate()
 
     def array(self, name: str) -> NDArray[Any]:
         """The array behind a pointer field. Most are never read from Python, so each is made when first asked for."""
-        if (array := self.__dict__.get(name)) is None:
-            _, first, last = self._spans[name]
-            array = self.__dict__[name] = (self._reals if self._fields[name][1] is Reals else self._ints)[first:last]
-        return array
+        held: Any = self.__dict__[name]
+        if type(held) is not np.ndarray:
+            dtype = _DTYPES[self._slots[name][1]]
+            if type(held) is tuple:
+                held = np.frombuffer(self._block, dtype, held[0], self._skipped + held[1])
+            else:
+                held = np.frombuffer(held, dtype)
+            self.__dict__[name] = held
+        return held  # type: ignore[no-any-return]
+
+    def _take(self, given: dict[str, Any]) -> None:
+        slots, held, size, spans = self._slots, self.__dict__, self._size, []
+        for name, value in given.items():
+            slot, kind = slots[name]
+            if kind is None:
+                setattr(self, slot, value)
+                continue
+            if type(value) is list:
+                value = array(_CODES[kind], value)
+                setattr(self, slot, value.buffer_info()[0])
+            elif type(value) is np.ndarray:
+                if value.dtype != _DTYPES[kind] or not value.flags.c_contiguous:
+                    raise TypeError(f"{type(self).__name__}.{name} needs a contiguous array of {kind.__name__}")
+                setattr(self, slot, address_of(value))
+            elif kind in _CODES:
+                spans.append((slot, size))
+                count = int(value)
+                value, size = (count, size), size + (8 * count + _LINE - 1 & -_LINE)
+            else:
+                setattr(self, slot, value.address)
+            held[name] = value
+        held.update(_size=size, _spans=self._spans + tuple(spans), _unset=self._unset.difference(given))
+
+    def _allocate(self) -> None:
+        if self._unset:
+            raise TypeError(f"{type(self).__name__} needs {min(self._unset)!r}")
+        self._block = np.zeros(self._size + _LINE, np.uint8)
+        base = address_of(self._block)
+        self._skipped = -base % _LINE
+        base += self._skipped
+        for slot, offset in self._spans:
+            setattr(self, slot, base + offset)
+        self.address: int = ctypes.addressof(self)
 
 
-def address_of(array: NDArray[Any]) -> int:
+Kind = TypeVar("Kind", bound=Struct)
+
+
+class Blueprint(Generic[Kind]):
+    """Some of a struct's fields, worked out once for many. They share its arrays and lists, but not what it counts."""
+
+    def __init__(self, kind: type[Kind], **given: Any) -> None:
+        self._kind, self._draft = kind, kind.__new__(kind)
+        self._draft._take(given)
+
+    def build(self, **given: Any) -> Kind:
+        made = self._kind.from_buffer_copy(self._draft)
+        made.__dict__.update(self._draft.__dict__)
+        if given:
+            made._take(given)
+        made._allocate()
+        return made
+
+
+def address_of(entries: NDArray[Any]) -> int:
+    """Quicker than `entries.ctypes.data`."""
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # quicker than the other way
+        return ctypes.addressof(ctypes.c_char.from_buffer(entries))  # type: ignore[arg-type]
     except (TypeError, ValueError):  # it is read-only, or empty
-        return array.ctypes.data
-
-
-def _round_up(count: int) -> int:
-    return -(-count // _ALIGNMENT) * _ALIGNMENT
-
-
-class _Number:
-    def __init__(self, index: int, kind: type) -> None:
-        self._index, self._kind = index, kind
-
-    def __get__(self, owner: Struct, _: type) -> Any:
-        return (owner._reals if self._kind is float else owner._ints).item(self._index)
-
-    def __set__(self, owner: Struct, value: float) -> None:
-        (owner._reals if self._kind is float else owner._ints)[self._index] = value
+        return entries.ctypes.data
 
 
 class _StructType(types.Type):
@@ -139,11 +183,11 @@ class _StructType(types.Type):
         super().__init__(name=f"{kind.__module__}.{kind.__name__}")
 
     def is_constant(self, name: str) -> bool:
-        kind = Struct._kinds[self.name]
-        return name in kind._pointers or name in kind.unchanging
+        kind = _KINDS[self.name]
+        return kind._slots[name][1] is not None or name in kind.unchanging
 
     def field(self, name: str) -> tuple[int, Any]:
-        index, kind = Struct._kinds[self.name]._fields[name]
+        index, kind = _KINDS[self.name]._numbered[name]
         if issubclass(kind, Struct):
             return index, _StructType(kind)
         return index, _FIELD_TYPES[kind]
@@ -168,7 +212,7 @@ class _StructAttributes(AttributeTemplate):
     key = _StructType
 
     def generic_resolve(self, kind: _StructType, name: str) -> Any:
-        return kind.field(name)[1] if name in Struct._kinds[kind.name]._fields else None
+        return kind.field(name)[1] if name in _KINDS[kind.name]._numbered else None
 
 
 def _field_pointer(context: Any, builder: Any, kind: _StructType, value: Any, name: str) -> tuple[Any, Any]:
@@ -202,9 +246,6 @@ def _cast_to(kind: Any) -> Any:
         return kind(types.int64), generate
 
     return intrinsic(cast)
-
-
-Kind = TypeVar("Kind", bound=Struct)
 
 
 def caster(kind: type[Kind]) -> Callable[[int], Kind]:

@@ -2,14 +2,14 @@
 
 import functools
 import threading
-from dataclasses import dataclass
 
+from plantfit_service.frozen import frozen
 from plantfit_service.server.status import LimitError
 
 MIB = 2**20
 
 
-@dataclass(frozen=True)
+@frozen()
 class Limits:
     """Each is a setting of `plantfit serve`, with `max-` before its name."""
 

@@ -1,9 +1,10 @@
 """All that can be set about a server."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import NamedTuple
 
+from plantfit_service.frozen import frozen
 from plantfit_service.parallel import available_cores
 from plantfit_service.server.limits import Limits
 
@@ -18,7 +19,7 @@ class Address(NamedTuple):
         return f"{self.host}:{self.port}"
 
 
-@dataclass(frozen=True)
+@frozen()
 class Settings:
     """`flags.py` says what each means. The defaults here are those of `plantfit serve`."""
 

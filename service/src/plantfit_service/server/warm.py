@@ -13,7 +13,7 @@ WARM_UPS = (
     "plantfit_service.solver.warm",
     "plantfit_service.estimation.warm",
     "plantfit_service.estimation.smoothing.warm",
-    "plantfit_service.inference.residual_sums",
+    "plantfit_service.inference.warm",
     "plantfit_service.tracking.warm",
 )
 

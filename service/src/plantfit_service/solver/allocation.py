@@ -3,12 +3,12 @@
 import itertools
 import threading
 import weakref
+from collections.abc import Iterable
 
 import numpy as np
 
 from plantfit_service.model.graph import Kind
 from plantfit_service.model.machine_code import MachineCode
-from plantfit_service.model.spec import Indices
 from plantfit_service.solver.structs import HISTORY, Factors, Function, System, Workspace
 from plantfit_service.solver.tableaus import DORMAND_PRINCE, ESDIRK34
 
@@ -29,11 +29,11 @@ class Pool:
         self._start_only = set(range(code.counts[Kind.PARAMETER])) - set((np.unique(dynamic) - first).tolist())
         self._in_initials = [set((row - first).tolist()) for row in np.split(initials.columns, initials.starts[1:-1])]
 
-    def idle_parameters(self, initial_rows: Indices) -> set[int]:
+    def idle_parameters(self, initial_rows: Iterable[int]) -> set[int]:
         """The parameters that have no effect on a run with these initial values."""
         if not self._start_only:
             return self._start_only
-        return self._start_only.difference(*(self._in_initials[row] for row in initial_rows.tolist() if row >= 0))
+        return self._start_only.difference(*(self._in_initials[row] for row in initial_rows if row >= 0))
 
     def borrow(self, width: int) -> Workspace:
         with _LOCK:
@@ -87,9 +87,9 @@ _POOLS: weakref.WeakKeyDictionary[MachineCode, Pool] = weakref.WeakKeyDictionary
 
 def pool_of(code: MachineCode) -> Pool:
     with _LOCK:
-        if code not in _POOLS:
-            _POOLS[code] = Pool(code)
-        return _POOLS[code]
+        if (pool := _POOLS.get(code)) is None:
+            pool = _POOLS[code] = Pool(code)
+        return pool
 
 
 def _factors(n: int, width: int) -> Factors:

@@ -1,21 +1,21 @@
 """What a sensitivity may be taken by."""
 
-from dataclasses import dataclass
+from plantfit_service.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen()
 class ByParameter:
     index: int
 
 
-@dataclass(frozen=True)
+@frozen()
 class ByInitial:
     """An amount added to the initial value of a differential state."""
 
     state: int
 
 
-@dataclass(frozen=True)
+@frozen()
 class ByInput:
     """One value of an input's series; in a model without states, the input's value in each row."""
 
@@ -23,7 +23,7 @@ class ByInput:
     knot: int = 0
 
 
-@dataclass(frozen=True)
+@frozen()
 class ByTime:
     """The time of the sample itself."""
 

@@ -1,7 +1,8 @@
 """What a caller may choose about an integration."""
 
-from dataclasses import dataclass
 from enum import IntEnum
+
+from plantfit_service.frozen import frozen
 
 
 class Integrator(IntEnum):
@@ -14,7 +15,7 @@ class Integrator(IntEnum):
 DEFAULT_RTOL = 1e-8
 
 
-@dataclass(frozen=True)
+@frozen()
 class SolverOptions:
     integrator: Integrator = Integrator.AUTO
     rtol: float | None = None  # None: the caller's choice, or else DEFAULT_RTOL

@@ -8,11 +8,14 @@ import numpy as np
 
 from plantfit_service.errors import InputError
 from plantfit_service.model.cache import CompiledModel
-from plantfit_service.model.parser import as_number
 from plantfit_service.model.spec import Experiment, Floats, Indices, Input, Model
 from plantfit_service.native.lanes import padded
 from plantfit_service.solver.columns import By, ByInitial, ByInput, ByParameter, ByTime
 from plantfit_service.solver.structs import BY_INITIAL, BY_INPUT, BY_PARAMETER, BY_TIME
+
+_NO_INPUTS: dict[str, Any] = dict.fromkeys(
+    ("steady_inputs", "knot_starts", "knot_times", "knot_values", "knot_columns", "linear"), 0
+)
 
 
 def inputs_of(model: Model, experiment: Experiment) -> list[Input]:
@@ -30,11 +33,11 @@ def sample_times(model: Model, experiment: Experiment, times: Floats, field: str
     """The times at which the solver samples, and the sample that holds each of `times`."""
     if not model.states:
         return times, np.arange(len(times))
-    if (times[1:] > times[:-1]).all():
+    if not np.count_nonzero(times[1:] <= times[:-1]):
         samples, sample_of = times, np.arange(len(times))
     else:
         samples, sample_of = np.unique(times, return_inverse=True)
-    if len(samples) and samples[0] < experiment.start:
+    if len(samples) and samples.item(0) < experiment.start:
         cause = f"t = {samples[0]:g} lies before the start of experiment {experiment.name!r}, at {experiment.start:g}"
         raise InputError(field, f"{cause}; set its `start`")
     return samples, sample_of
@@ -45,25 +48,21 @@ def initial_fields(model: CompiledModel, experiment: Experiment, state_count: in
     rows, values = [], []
     for state in model.spec.states:
         text = experiment.initial.get(state.name, state.initial)
-        number = as_number(text)
-        rows.append(model.program.initial_rows[text] if number is None else -1)
-        values.append(number or 0.0)
+        rows.append(row := model.program.initial_rows.get(text, -1))
+        values.append(float(text) + 0.0 if row < 0 else 0.0)
     if state_count > len(rows):
         rows += [row if row < 0 else row + len(model.program.initial_rows) for row in rows]
     rows += [-1] * (state_count - len(rows))
     values += [0.0] * (state_count - len(values))
-    return {"initial_rows": np.array(rows, np.int64), "initial_values": np.array(values)}
+    return {"initial_rows": rows, "initial_values": values}
 
 
 def input_fields(model: Model, experiment: Experiment, times: Floats | None, wrt: Sequence[By]) -> dict[str, Any]:
     """`times` is None for the rows of the experiment's data."""
-    fields: dict[str, Any] = dict.fromkeys(
-        ("steady_inputs", "knot_starts", "knot_times", "knot_values", "knot_columns", "linear"), 0
-    )
     if not model.inputs:
-        return fields
+        return _NO_INPUTS
     if not model.states:
-        return fields | {"knot_values": _input_rows(model, experiment, times)}
+        return _NO_INPUTS | {"knot_values": _input_rows(model, experiment, times)}
     varied = {by.index for by in wrt if isinstance(by, ByInput)}
     series = [each if k in varied else _without_repeats(each) for k, each in enumerate(inputs_of(model, experiment))]
     starts = np.array([0, *accumulate(len(each.times) for each in series)], np.int64)
@@ -135,13 +134,12 @@ def column_fields(wrt: Sequence[By], knot_starts: Any, idle: Collection[int]) ->
         kinds.append(kind)
         indices.append(index)
     padding = [0] * (padded(len(places)) - len(places))
-    table = np.array([places + padding, kinds + padding, indices + padding], np.int64)
     return {
         "width": padded(len(wrt) + 1),
         "column_count": len(places),
         "skips_columns": len(places) <= len(wrt),
-        "column_places": table[0],
-        "column_kinds": table[1],
-        "column_indices": table[2],
+        "column_places": places + padding,
+        "column_kinds": kinds + padding,
+        "column_indices": indices + padding,
         "time_column": kinds.index(BY_TIME) if BY_TIME in kinds else 0,
     }

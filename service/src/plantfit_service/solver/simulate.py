@@ -1,11 +1,11 @@
 """Simulation of whole experiments at the model's own parameter values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from plantfit_service.errors import InputError
+from plantfit_service.frozen import frozen
 from plantfit_service.model.cache import CompiledModel
 from plantfit_service.model.spec import Experiment, Floats
 from plantfit_service.solver.columns import ByParameter, ByTime
@@ -15,7 +15,7 @@ from plantfit_service.stop import Stop
 from plantfit_service.work import Work
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Trajectory:
     experiment: str
     times: Floats

@@ -1,6 +1,8 @@
 """The solver as Python sees it: prepare an experiment once, then solve it at any parameter values."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from plantfit_service.stop import Stop
 from plantfit_service.work import Work
 
 _TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 0.1
+_COUNTERS = attrgetter("steps", "rejected_steps", "rate_evaluations", "factorisations", "switches")
 
 
 class Solution(NamedTuple):
@@ -48,8 +51,8 @@ class Solver:
         _check_options(model, self.options)
         spec, n = model.spec, len(self.code.state_names)
         extra = [0] * (n - len(spec.states))
-        self._atol = np.array([state.atol or self.options.atol or 0 for state in spec.states] + extra, float)
-        self._positive = np.array([state.positive for state in spec.states] + extra, np.int64)
+        self._atol = [state.atol or self.options.atol or 0 for state in spec.states] + extra
+        self._positive = [state.positive for state in spec.states] + extra
         self._rows = {state.name: i + lifted * len(spec.states) for i, state in enumerate(spec.states)}
         self._rows |= {output.name: n + k + lifted * len(spec.outputs) for k, output in enumerate(spec.outputs)}
 
@@ -90,13 +93,13 @@ class Solver:
             max_steps=self.options.max_steps,
             atol=self._atol,
             positive=self._positive,
-            parameters=system.parameter_count,
+            parameters=experiment.parameter_list(spec) + [0.0] * (system.parameter_count - len(spec.parameters)),
             start=experiment.start,
             starts_steady=experiment.steady_inputs is not None,
             sample_count=len(samples),
             times=samples,
             name_count=len(rows),
-            names=np.array(rows, np.int64),
+            names=rows,
             wants_outputs=max(rows, default=-1) >= system.n,
             allows_undefined=allow_undefined,
             results=len(samples) * len(rows) * columns["width"],
@@ -109,8 +112,12 @@ class Solver:
     @property
     def work(self) -> Work:
         """The totals over all solves so far."""
-        counters = ("steps", "rejected_steps", "rate_evaluations", "factorisations", "switches")
-        return Work(**{name: sum(getattr(w, name) for w in self._workspaces.values()) for name in counters})
+        return self.work_with(0, 0, 0)
+
+    def work_with(self, iterations: int, evaluations: int, failed_evaluations: int) -> Work:
+        """The same, with the counts of a search."""
+        totals = map(sum, zip(*map(_COUNTERS, self._workspaces.values()), strict=True))
+        return Work(0, iterations, evaluations, failed_evaluations, *totals)
 
 
 class Run:
@@ -131,12 +138,15 @@ class Run:
     ) -> None:
         self.solver, self.job, self.experiment, self.names = solver, job, experiment, names
         self.times, self.sample_of = times, sample_of
-        self._parameters = job.array("parameters")
-        results = job.array("results").reshape(job.sample_count, job.name_count, job.width)
-        self._results = results[:, :, : 1 + derivatives]
+        self._derivatives = derivatives
+
+    @cached_property
+    def _results(self) -> Floats:
+        job = self.job
+        return job.array("results").reshape(job.sample_count, job.name_count, job.width)[:, :, : 1 + self._derivatives]
 
     def solve(self, parameters: Floats) -> Solution:
-        self._parameters[:] = parameters
+        self.job.array("parameters")[:] = parameters
         if status := SOLVE.call(self.job.address):
             raise self.error(status)
         results = self._results[self.sample_of]

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import NamedTuple
 
 import numpy as np
 
+from plantfit_service.frozen import frozen
+from plantfit_service.inference.block_matrix import BlockMatrix
 from plantfit_service.model.cache import CompiledModel
 from plantfit_service.model.spec import Experiment, Floats, Input
 from plantfit_service.solver.options import SolverOptions
@@ -15,7 +17,7 @@ LONGEST_HORIZON = 1000
 LARGEST = 1e100  # of a time, a value or a standard deviation, whose square must be a number too
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class TrackOptions:
     horizon: int = 20
     drift: Mapping[str, float] = field(default_factory=dict)
@@ -27,7 +29,7 @@ class TrackOptions:
     forecast: Floats = field(default_factory=lambda: np.empty(0))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Plant:
     """The process that is tracked. A measured name that `sigmas` lacks has its sigma learned."""
 
@@ -60,4 +62,4 @@ class Calibration(NamedTuple):
 
     names: tuple[str, ...]
     values: Floats
-    covariance: Floats
+    covariance: Floats | BlockMatrix

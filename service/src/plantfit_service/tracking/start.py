@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from plantfit_service.errors import InputError, suggestion
+from plantfit_service.inference.block_matrix import among
 from plantfit_service.model.spec import Floats, Input
 from plantfit_service.solver.columns import ByParameter
 from plantfit_service.solver.solver import Solver
@@ -105,10 +106,10 @@ def _own_covariance(
     """A fit's errors count up to the default uncertainty, and the options override both. Its correlations stay."""
     deviations, correlation = variables.default_uncertainty(sizes, point), np.eye(len(variables))
     if fit:
-        determined = {i: j for i, j in fitted.items() if 0 < fit.covariance[j, j] < math.inf}
-        rows, positions = list(determined), list(determined.values())
-        errors = np.sqrt(fit.covariance.diagonal()[positions])
-        block = fit.covariance[np.ix_(positions, positions)] / errors / errors[:, None]
+        covariance = among(fit.covariance, np.array(list(fitted.values()), np.int64))
+        determined = np.flatnonzero((covariance.diagonal() > 0) & (covariance.diagonal() < math.inf))
+        rows, errors = np.array(list(fitted), np.int64)[determined], np.sqrt(covariance.diagonal()[determined])
+        block = among(covariance, determined) / errors / errors[:, None]
         if not np.isfinite(block).all() or np.linalg.eigvalsh((block + block.T) / 2).min(initial=0) < -1e-6:
             raise InputError("fit.covariance", "is not a covariance matrix")
         correlation[np.ix_(rows, rows)] = block

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from operator import attrgetter
 
 import numpy as np
 
 from plantfit_service.errors import InputError, SolveError, StoppedError
 from plantfit_service.findings import Finding
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 from plantfit_service.tracking.forecast import Forecast, forecast
@@ -29,7 +29,7 @@ _LEFT_OUT = {
 Row = tuple[float, list[Reading]]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Tracked:
     window: Window
     outcome: Outcome

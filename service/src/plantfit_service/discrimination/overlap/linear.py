@@ -8,13 +8,12 @@ with a = r / sqrt(2 (sigma^2 + V)) and b^2 = ln cosh(ln(sqrt(V) / sigma)) / 2. T
 least-squares problem in a and b with the weights F, whose Gauss-Newton step the search takes.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from plantfit_service.discrimination.overlap.evaluator import Evaluator
 from plantfit_service.discrimination.overlap.result import Estimate, Scatter
 from plantfit_service.errors import SolveError, StoppedError
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.quantiles import half_width
 from plantfit_service.model.spec import Floats
 
@@ -25,7 +24,7 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-8, 1e8
 _FLOOR = 1e-14  # of the starting variance. At exactly 0 the slope of F is infinite.
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Position:
     """`vector` holds the means and then the variances v. Misfits and V are in units of each measurement's sigma."""
 

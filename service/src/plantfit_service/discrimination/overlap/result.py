@@ -1,11 +1,10 @@
 """What the overlap methods return."""
 
-from dataclasses import dataclass
-
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Scatter:
     """Independent normal distributions of the unknowns, on the search scale."""
 
@@ -13,7 +12,7 @@ class Scatter:
     spreads: Floats
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Estimate:
     """The arrays are by measurement. `lower` and `upper` are the edges of the band."""
 
@@ -30,7 +29,7 @@ class Estimate:
         return float(self.overlaps.mean())
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Overlap:
     linear: Estimate
     sampled: Estimate | None = None

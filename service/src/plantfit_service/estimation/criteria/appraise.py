@@ -36,7 +36,7 @@ def appraise(criterion: Likelihood, minimum: Minimum) -> tuple[Minimum, Appraisa
     else:
         spread = criterion.law.spread(table, leverages)
         findings = _check_noise(criterion, spread)
-        minimum = replace(minimum, factor=_information(np.vstack([spread.rows, others]), spread, minimum))
+        minimum = replace(minimum, root=_information(np.vstack([spread.rows, others]), spread, minimum))
     shifts, widening = _time_shifts(criterion)
     appraisal = Appraisal(
         sum_of_squares=squares,

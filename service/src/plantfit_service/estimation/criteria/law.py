@@ -4,12 +4,12 @@ A "table" is [J | z]: a row for each measurement, with its derivatives and then 
 (predicted - measured) over the given sigma. A law's unknown scales take their most likely values at every point.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats, Indices
 
 
@@ -20,7 +20,7 @@ class Weighed(NamedTuple):
     kinks: Floats | None = None  # k, if the cost changes as 2 sum |k + J d| does
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Spread:
     """The noise at an optimum. The information on the unknowns is rows'rows - shared'shared."""
 
@@ -46,7 +46,7 @@ class Law(Protocol):
         ...
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Groups:
     """The measurements that share a scale. A floor under each variance keeps a perfect fit's likelihood finite."""
 

@@ -6,12 +6,12 @@ serves all rows, and within a search each evaluation starts from the shifts that
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from plantfit_service.estimation.predictor import Predictor
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 
 _MOST_SOLVES = 25
@@ -19,7 +19,7 @@ _LONGEST_STEP = 3.0  # in sigmas, beyond the shift so far
 _STEP_SHARE = 1e-4  # of the squared effect of the optimiser's step: the gain that may be left in the shifts
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Shifted:
     """The model at one set of shifts."""
 

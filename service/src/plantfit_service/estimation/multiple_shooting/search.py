@@ -6,7 +6,7 @@ minima of single shooting.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from plantfit_service.estimation.optimiser.minimiser import Minimum
 from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.optimiser.subproblem import Linear
 from plantfit_service.estimation.problem import Covariance, Problem
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.progress import Progress, Report
 from plantfit_service.solver.simulate import Trajectory
@@ -33,7 +34,7 @@ _CLOSED = 1e-4  # the gaps' share of the cost
 _HALVINGS = 8
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Shot:
     """All segments solved. Lists are by chain."""
 

@@ -58,7 +58,8 @@ def _judge_anchor(search: Search) -> None:
     """Takes in the start, or the best point at a new accuracy."""
     search.idle, search.trusted, search.lowest_gain = 0, 1, math.inf
     if search.phase == Phase.START.value:
-        copy(search.system.point, search.origin, search.system.unknowns)
+        for j in range(search.system.unknowns):
+            search.origin[j], search.least_sizes[j], search.sizes[j] = search.system.point[j], 0.0, 1.0
     if search.status == 0 and read_trial(search):
         keep_trial(search)
         search.radius = max(search.radius, _SMALL_CHANGE)
@@ -130,7 +131,7 @@ def _conclude_idle(search: Search) -> None:
     """No step helps. That is an optimum only if the derivatives promise nothing that could be seen."""
     best, system = search.best, search.system
     noise = ERROR_SAFETY * cost_error(best)
-    variance = best.length**2 / system.row_start[system.blocks]
+    variance = best.length**2 / system.rows
     wanted = _wanted_accuracy(search, best.length)
     if best.gain <= min(noise, _NEGLIGIBLE_SHIFT**2 * variance) and best.accuracy <= 3.0 * wanted:
         search.outcome = Outcome.AT_NOISE.value

@@ -1,25 +1,30 @@
 """The optimiser as Python sees it: over a compiled residual function, or over any Python one."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plantfit_service.estimation.optimiser.factor import Arrow, as_arrow, as_dense
 from plantfit_service.estimation.optimiser.loop import ADVANCE, ERROR_SAFETY, LEAST_OFFSET, RUN
 from plantfit_service.estimation.optimiser.state import MEMORY, Outcome, Phase, Point, Search
-from plantfit_service.estimation.optimiser.system import ROUNDING, System, block_of, dense_factor, new_system
+from plantfit_service.estimation.optimiser.system import ROUNDING, System, block_of, new_system
 from plantfit_service.estimation.optimiser.triangle import CHUNK
 from plantfit_service.estimation.optimiser.watch import WINDOW
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
+from plantfit_service.native.memory import Blueprint
 from plantfit_service.stop import Stop
 
 MAX_ITERATIONS = 1000
 EXACT = (ROUNDING, ROUNDING)
+_OUTCOMES = tuple(Outcome)
+_CONVERGED = (Outcome.CONVERGED, Outcome.AT_NOISE, Outcome.IN_VALLEY)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Iteration:
     """What a progress callback is told after each accepted step."""
 
@@ -31,7 +36,7 @@ class Iteration:
 Progress = Callable[[Iteration], None]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Minimum:
     """The best point of a search. After Outcome.BAD_START only the outcome and the counters mean anything."""
 
@@ -40,7 +45,7 @@ class Minimum:
     point: Floats
     cost: float
     initial_cost: float
-    factor: Floats  # R [unknown, unknown] with R'R = J'J, held unknowns included
+    root: Floats | Arrow  # R with R'R = J'J, held unknowns included
     predictions: Floats
     accuracy: float  # relative, of the predictions and the Jacobian
     error: float  # the norm of the residuals' error
@@ -51,9 +56,18 @@ class Minimum:
     multipliers: Floats | None = None  # [constraint], y with gradient + A'y = 0
     normals: Floats | None = None  # [active constraint, unknown], their rows of A
 
+    @functools.cached_property
+    def factor(self) -> Floats:
+        """R [unknown, unknown]. Of an Arrow, this costs the square of the unknowns."""
+        return self.root.dense() if isinstance(self.root, Arrow) else self.root
+
+    def norms(self) -> Floats:
+        """Of the Jacobian's columns."""
+        return self.root.norms() if isinstance(self.root, Arrow) else np.linalg.norm(self.root, axis=0)
+
     @property
     def converged(self) -> bool:
-        return self.outcome in (Outcome.CONVERGED, Outcome.AT_NOISE, Outcome.IN_VALLEY)
+        return self.outcome in _CONVERGED
 
 
 class Minimiser:
@@ -75,43 +89,20 @@ class Minimiser:
         loosest: float = 0.0,
     ) -> None:
         self.system, self.accuracy, self._stop = system, accuracy, stop or Stop()
-        count, entries = system.unknowns, len(system.array("columns"))
-        best, trial = (Point(position=count, triangle=entries, norms=count, gradient=count) for _ in range(2))
-        vectors = (
-            "lower",
-            "upper",
-            "logarithmic",
-            "held",
-            "origin",
-            "first_effects",
-            "least_sizes",
-            "sizes",
-            "step",
-            "last_step",
-            "bend",
-            "pinned",
-        )
-        self.search = Search(
+        point, search = _blueprints(system.unknowns, system.entries, system.prediction_count, system.rows)
+        self._best = point.build()
+        self.search = search.build(
             system=system,
-            best=best,
-            trial=trial,
-            predictions=system.prediction_count,
+            best=self._best,
+            trial=point.build(),
             stop=self._stop.address,
-            advance_code=ADVANCE.address,
-            residuals=len(system.array("residuals")),
-            factor=entries,
-            scratch=CHUNK * (count + 1),
             coarsest=accuracy[0],
             loosest=loosest,
-            secant_vectors=MEMORY * count,
-            secant_answers=MEMORY * count,
-            secant_divisors=MEMORY,
-            secant_pivots=MEMORY,
-            **dict.fromkeys(vectors, count),
         )
         self.lower, self.upper = self.search.array("lower"), self.search.array("upper")
         self.lower[:], self.upper[:] = lower, upper
         self.search.array("logarithmic")[:] = logarithmic
+        self._holds = False
 
     def run_compiled(
         self,
@@ -151,10 +142,10 @@ class Minimiser:
     def _begin(self, start: ArrayLike, held: Sequence[int], max_iterations: int) -> Search:
         search = self.search
         np.minimum(np.maximum(start, self.lower), self.upper, out=self.system.array("point"))
-        search.array("least_sizes").fill(0.0)
-        search.array("sizes").fill(1.0)
-        search.array("held").fill(0)
-        if len(held):
+        if self._holds:
+            search.array("held").fill(0)
+        self._holds = len(held) > 0
+        if self._holds:
             search.array("held")[list(held)] = 1
         self.system.accuracy, search.finest = self.accuracy
         search.phase, search.outcome, search.max_iterations = Phase.START, Outcome.RUNNING, max_iterations
@@ -168,14 +159,15 @@ class Minimiser:
         return search.iterations
 
     def _minimum(self) -> Minimum:
-        search, best = self.search, self.search.best
+        search, best = self.search, self._best
+        triangle = best.array("triangle")
         return Minimum(
-            Outcome(search.outcome),
+            _OUTCOMES[search.outcome],
             _explain(search),
             best.array("position").copy(),
             best.cost,
             search.initial_cost,
-            dense_factor(self.system, best.array("triangle")),
+            as_arrow(self.system, triangle) or as_dense(self.system, triangle),
             search.array("predictions").copy(),
             best.accuracy,
             best.error,
@@ -184,6 +176,25 @@ class Minimiser:
             search.failed_evaluations,
             search.doubtful != 0,
         )
+
+
+@functools.lru_cache(maxsize=64)
+def _blueprints(count: int, entries: int, predictions: int, rows: int) -> tuple[Blueprint[Point], Blueprint[Search]]:
+    vectors = "lower upper logarithmic held origin first_effects least_sizes sizes step last_step bend pinned"
+    search = Blueprint(
+        Search,
+        predictions=predictions,
+        advance_code=ADVANCE.address,
+        residuals=rows,
+        factor=entries,
+        scratch=CHUNK * (count + 1),
+        secant_vectors=MEMORY * count,
+        secant_answers=MEMORY * count,
+        secant_divisors=MEMORY,
+        secant_pivots=MEMORY,
+        **dict.fromkeys(vectors.split(), count),
+    )
+    return Blueprint(Point, position=count, triangle=entries, norms=count, gradient=count), search
 
 
 def least_squares(

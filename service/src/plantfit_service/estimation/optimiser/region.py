@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from plantfit_service.estimation.optimiser.subproblem import Linear, Step, solve_step
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 
 _TOLERANCE = 1e-14  # of a violation, over the size of its constraint's terms
@@ -16,7 +16,7 @@ _HALVINGS = 12
 _NUDGES = (0.1, 0.1, 0.5, 0.5, 1.0, 1.0, 3.0, 3.0)  # in sizes
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Region:
     """`constraints(point)` gives c and its Jacobian. Steps are over the `free` unknowns alone."""
 

@@ -6,7 +6,6 @@ the cost alone judges a step, and the best point is feasible whenever the search
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from plantfit_service.estimation.optimiser.region import Region
 from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.optimiser.subproblem import Linear
 from plantfit_service.estimation.optimiser.system import ROUNDING
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
 
@@ -26,7 +26,7 @@ _PATIENCE = 3
 _RESIZINGS = 60
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Local:
     """The cost near a point: |r + J d|^2 over the squares, and 2 |k + K d| over the kinks."""
 
@@ -57,7 +57,7 @@ class Local:
         return fall
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Proposal:
     step: Floats
     multipliers: Floats
@@ -101,7 +101,7 @@ class Sqp:
             point=best.point,
             cost=best.cost,
             initial_cost=first.cost,
-            factor=best.factor,
+            root=best.factor,
             predictions=best.predictions,
             accuracy=best.accuracy,
             error=best.error,

@@ -1,14 +1,16 @@
 """Residuals and their Jacobian in blocks: what the optimiser and a residual function share."""
 
+import functools
 from collections.abc import Sequence
 from itertools import accumulate
 
 import numpy as np
 
 from plantfit_service.model.spec import Floats
-from plantfit_service.native.memory import Ints, Reals, Struct
+from plantfit_service.native.memory import Blueprint, Ints, Reals, Struct
 
 ROUNDING = float(np.finfo(float).eps)
+_LARGEST_REMEMBERED = 64  # unknowns and blocks
 
 
 class System(Struct):
@@ -31,6 +33,7 @@ class System(Struct):
     unknowns: int
     shared: int  # how many of them every block depends on
     blocks: int
+    rows: int
     row_start: Ints  # [block + 1], into `residuals`
     block_start: Ints  # [block + 1], into `jacobian`
     lead: Ints  # [block], its first unknown; the block's columns are those of that row of the triangle
@@ -40,12 +43,21 @@ class System(Struct):
     order: Ints  # [unknown], the order of elimination
     start: Ints  # [unknown + 2], into `columns`
     columns: Ints
+    entries: int
 
 
 def new_system(
     shared: Sequence[int], own: Sequence[Sequence[int]], rows: Sequence[int], prediction_count: int = 0
 ) -> System:
     """Block b has rows[b] residuals, which depend on the unknowns own[b] and then `shared`, in that order."""
+    shape = tuple(shared), tuple(map(tuple, own)), tuple(rows), prediction_count
+    is_small = len(shared) + len(own) + sum(map(len, own)) <= _LARGEST_REMEMBERED
+    return (_remembered_blueprint if is_small else _blueprint)(*shape).build()
+
+
+def _blueprint(
+    shared: Sequence[int], own: Sequence[Sequence[int]], rows: Sequence[int], prediction_count: int
+) -> Blueprint[System]:
     order = [*(unknown for block in own for unknown in block), *shared]
     count = len(order)
     tail = [*shared, count]
@@ -55,15 +67,8 @@ def new_system(
     in_turn = [patterns[unknown] for unknown in range(count + 1)]
     row_start = [0, *accumulate(rows)]
     block_start = [0, *accumulate(height * (len(block) + len(shared)) for block, height in zip(own, rows, strict=True))]
-    tables = {
-        "row_start": row_start,
-        "block_start": block_start,
-        "lead": [block[0] if block else tail[0] for block in own],
-        "order": order,
-        "start": [0, *accumulate(map(len, in_turn))],
-        "columns": [column for pattern in in_turn for column in pattern],
-    }
-    system = System(
+    return Blueprint(
+        System,
         point=count,
         residuals=row_start[-1],
         jacobian=block_start[-1],
@@ -72,11 +77,18 @@ def new_system(
         unknowns=count,
         shared=len(shared),
         blocks=len(rows),
-        **{name: len(table) for name, table in tables.items()},
+        rows=row_start[-1],
+        row_start=row_start,
+        block_start=block_start,
+        lead=[block[0] if block else tail[0] for block in own],
+        order=order,
+        start=[0, *accumulate(map(len, in_turn))],
+        columns=[column for pattern in in_turn for column in pattern],
+        entries=sum(map(len, in_turn)),
     )
-    for name, table in tables.items():
-        system.array(name)[:] = table
-    return system
+
+
+_remembered_blueprint = functools.lru_cache(maxsize=64)(_blueprint)
 
 
 def block_of(system: System, block: int) -> tuple[Floats, Floats]:
@@ -96,11 +108,3 @@ def dense_jacobian(system: System) -> Floats:
         columns = system.array("columns")[start[lead] : start[lead + 1] - 1]
         dense[rows[block] : rows[block + 1], columns] = block_of(system, block)[1]
     return dense
-
-
-def dense_factor(system: System, triangle: Floats) -> Floats:
-    """R [unknown, unknown] with R'R = J'J. It is triangular in the order of elimination."""
-    size, start = system.unknowns + 1, system.array("start")
-    dense = np.zeros((size, size))
-    dense[np.arange(size).repeat(start[1:] - start[:-1]), system.array("columns")] = triangle
-    return dense[:-1, :-1]

@@ -17,7 +17,7 @@ _LEAST_PACE = 0.01  # of the promised fall, in a window
 def judge_pace(search: Search) -> None:
     """Ends a search whose last window of iterations brought neither a fall nor the end any nearer."""
     best, system = search.best, search.system
-    fall, variance = search.window_cost - best.cost, best.length**2 / system.row_start[system.blocks]
+    fall, variance = search.window_cost - best.cost, best.length**2 / system.rows
     if best.gain > 0.1 * search.window_gain:
         # Noise alone promises about one variance in each direction that the data hardly fix.
         if best.gain > system.unknowns * variance:

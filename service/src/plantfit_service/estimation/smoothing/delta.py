@@ -5,20 +5,19 @@ by the coefficients and H the inner Hessian. With the outer Jacobian J, the para
 J^+ (I - S) e, and the residuals are (I - J J^+)(I - S) e. As a fit's errors ignore the bounds, these ignore the shapes.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from plantfit_service.estimation.smoothing.band import Factor
 from plantfit_service.estimation.smoothing.profile import Profile
 from plantfit_service.estimation.smoothing.redundancy import ACCURACY, decompose
 from plantfit_service.estimation.smoothing.smoother import Smooth, Smoother
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 
 _EXACT_UP_TO, _PROBES = 256, 64  # measurements in one experiment; beyond, the traces come from random probes
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Response:
     """On the search scale, for sigmas that are right."""
 

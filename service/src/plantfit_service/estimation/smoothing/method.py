@@ -82,7 +82,7 @@ def _minimum(stages: Stages, choice: Choice) -> Minimum:
         message=choice.reason if choice.failure else stage.minimum.message,
         point=stages.problem.unknowns.to_point(stage.step.values),
         initial_cost=stages.initial_cost,
-        factor=stage.response.factor,
+        root=stage.response.factor,
         accuracy=ACCURACY,
         iterations=work.iterations,
         evaluations=work.evaluations,

@@ -1,8 +1,10 @@
 """The options of a fit by smoothing. The protos document each field."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from enum import Enum
+
+from plantfit_service.frozen import frozen
 
 LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e10  # beyond them, rounding hides either the equations or the data
 
@@ -15,7 +17,7 @@ class Shape(Enum):
     DECREASING = "decreasing"
 
 
-@dataclass(frozen=True)
+@frozen()
 class SmoothingOptions:
     shapes: Mapping[str, Shape] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)

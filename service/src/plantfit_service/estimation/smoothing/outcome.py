@@ -1,12 +1,11 @@
 """What a fit by smoothing finds beside the estimates. The protos document each field."""
 
-from dataclasses import dataclass
-
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.simulate import Trajectory
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Step:
     weight: float
     sum_of_squares: float
@@ -16,7 +15,7 @@ class Step:
     values: Floats  # [unknown], in the user's units
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Smoothing:
     weight: float
     weight_message: str

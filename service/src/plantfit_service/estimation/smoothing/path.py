@@ -1,7 +1,6 @@
 """The rules that choose the weight of the equations (Campbell, Hooker and McAuley 2012, section 3.3)."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.problem import Covariance, Problem
 from plantfit_service.estimation.smoothing.options import LEAST_WEIGHT, MOST_WEIGHT
 from plantfit_service.estimation.smoothing.stages import Stage, Stages
+from plantfit_service.frozen import frozen
 
 _FIRST_ITERATIONS = 20  # a small weight only leads the way; each later one may take half as many again
 _SETTLED_SHIFT, _SETTLED_ERRORS = 0.2, 0.15  # in standard errors, and as a share of them
@@ -17,7 +17,7 @@ _SETTLED_PENALTY = 0.25  # of the sum of squares
 _MATCH, _MATCH_STEPS = 0.005, 12
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Choice:
     stage: Stage
     reason: str

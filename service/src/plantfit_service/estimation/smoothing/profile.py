@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from plantfit_service.estimation.smoothing.guess import first_guesses
 from plantfit_service.estimation.smoothing.knots import first_basis
 from plantfit_service.estimation.smoothing.scales import equation_weights, state_sigmas, state_sizes
 from plantfit_service.estimation.smoothing.smoother import Smooth, Smoother, Weights
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.solver.solver import Solver
 from plantfit_service.stop import Stop
@@ -27,7 +28,7 @@ _ON_BOUND = 1e-7  # of a state's size: a smooth keeps a margin from its limit
 _PATIENCE, _TRIAL_PATIENCE = 200, 40  # Newton steps: a shorter step of the parameters is the cheaper remedy
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Smoothed:
     """The smooths of all experiments with measurements, at one point on the search scale."""
 

@@ -4,8 +4,6 @@ Splines cannot follow a model's solution exactly. What they miss counts in the p
 pulls the parameters towards solutions that splines follow better. That part of the penalty is the ripple.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from plantfit_service.estimation.smoothing.assembly import ORDER
@@ -14,6 +12,7 @@ from plantfit_service.estimation.smoothing.knots import subdivide
 from plantfit_service.estimation.smoothing.profile import Profile
 from plantfit_service.estimation.smoothing.size import most_knots
 from plantfit_service.estimation.smoothing.smoother import Smooth, Smoother
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 
 # The ripple allowed: this share of one residual's variance, and of the penalty, since what the model lacks ripples too.
@@ -26,7 +25,7 @@ _FARTHEST_START = 30.0  # times the state's size: a larger standard error says t
 _NUDGE = 1e-4  # of a standard error
 
 
-@dataclass(frozen=True)
+@frozen()
 class Resolution:
     fine: bool  # whether the ripple of the smooths is within its allowance
     cramped: tuple[int, ...]  # the unknowns that are read off, and that the basis holds back from moving

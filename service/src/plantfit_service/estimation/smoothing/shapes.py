@@ -5,7 +5,6 @@ hold at every time, and a state can still reach its bound, which exp(spline) cou
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from scipy.optimize import brentq
 
 from plantfit_service.estimation.smoothing.band import Factor, multiply
 from plantfit_service.estimation.smoothing.basis import Basis
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats, Indices
 
 Flags = NDArray[np.bool_]
@@ -24,7 +24,7 @@ _BOUND_STIFFNESS, _TREND_STIFFNESS = 1e9, 1e5
 _FREE_SWAPS, _MOST_SWAPS = 12, 300
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Limits:
     """By state. `trend` is +1 for a state that never falls, -1 for one that never rises, and else 0."""
 

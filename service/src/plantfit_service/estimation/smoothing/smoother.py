@@ -1,7 +1,6 @@
 """The inner problem: the smooths of one experiment that balance its data against the model, at given parameters."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from plantfit_service.estimation.smoothing.basis import Basis
 from plantfit_service.estimation.smoothing.batch import Batch
 from plantfit_service.estimation.smoothing.points import Points, rows_between
 from plantfit_service.estimation.smoothing.shapes import Shapes
+from plantfit_service.frozen import frozen
 from plantfit_service.model.equations import rate_field
 from plantfit_service.model.spec import Floats
 from plantfit_service.stop import Stop
@@ -22,7 +22,7 @@ _MEMORY = 3  # a step must beat the worst of so many costs, since one along the 
 _SHORTEST_STEP = 1e-10
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Weights:
     sigmas: Floats  # [measurement]
     state_sigmas: Floats  # [state], as are the rest
@@ -30,7 +30,7 @@ class Weights:
     slacks: Floats  # over which the model's corners are rounded
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Smooth:
     """A solution of the inner problem. Derivatives are by the searched parameters, in the user's units."""
 

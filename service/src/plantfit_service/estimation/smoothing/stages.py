@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from plantfit_service.estimation.smoothing.outcome import Step
 from plantfit_service.estimation.smoothing.profile import Profile, Smoothed
 from plantfit_service.estimation.smoothing.redundancy import choose_held, model_jacobian
 from plantfit_service.estimation.smoothing.refinement import Resolution, resolve
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 from plantfit_service.progress import Progress, Report
 from plantfit_service.stop import Stop
@@ -28,7 +29,7 @@ _KINK_GAIN = 0.1  # in standard errors
 _REWEIGHTINGS, _SIGMA_TOLERANCE = 30, 0.01
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Stage:
     """All that is known at one weight."""
 

@@ -2,13 +2,14 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import special
 
 from plantfit_service.errors import StoppedError
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.assessment.derived import Quantities
 from plantfit_service.inference.assessment.distribution import Distribution, summarise
 from plantfit_service.inference.assessment.landscape import Landscape
@@ -21,7 +22,7 @@ _FEWEST_TASKS, _LARGEST_TASK = 32, 64
 _FEWEST_IN_TAIL = 5
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Bootstrap:
     refits: int
     failed: int

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from enum import Enum
 
 from plantfit_service.errors import StoppedError
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.assessment.landscape import Probe
 
 _STEPS_TO_LEVEL = 4
@@ -30,7 +30,7 @@ Stations = Sequence[tuple[float, Probe]]  # by distance
 Measure = Callable[[float, Stations, float], Probe]
 
 
-@dataclass(frozen=True)
+@frozen()
 class Path:
     """It ends at a bound at the distance `limit`. It is open if the criterion has levelled off by `reach`,
     or has not risen at all by `flat_reach`."""
@@ -43,7 +43,7 @@ class Path:
     logarithmic: bool = False
 
 
-@dataclass(frozen=True)
+@frozen()
 class Crossing:
     """`distance` is that of the end, or else as far as the walk came."""
 

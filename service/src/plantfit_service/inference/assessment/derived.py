@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from plantfit_service.errors import InputError
 from plantfit_service.estimation.problem import Problem
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.assessment.optimum import Optimum
 from plantfit_service.inference.assessment.twin import differ
 from plantfit_service.inference.propagation import propagation_of_fit
@@ -42,7 +42,7 @@ class _Group(NamedTuple):
     labels: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Quantities:
     """The unknowns, then the derived quantities."""
 

@@ -1,13 +1,12 @@
 """The summary of many refits, or of many draws, of one quantity."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Floats
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Distribution:
     name: str
     mean: float

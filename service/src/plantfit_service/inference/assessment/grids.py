@@ -1,10 +1,10 @@
 """The criterion over a pair of parameters: a cut through the confidence region, and its shadow."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.assessment.landscape import Landscape, Probe
 from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
 from plantfit_service.inference.assessment.survey import Survey
@@ -15,7 +15,7 @@ _MARGIN = 1.6  # the grid's half-width, over the ellipse's
 _WIDEST_LOG = math.log(1e3)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Grid:
     """The tables hold the statistic, as [y, x]."""
 

@@ -1,10 +1,10 @@
 """The true contour of the joint confidence region, against its ellipsoid (Stortelder 1998, section 4.5)."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.assessment.crossing import End, Path, find_crossing
 from plantfit_service.inference.assessment.landscape import Landscape, Probe
 from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
@@ -15,7 +15,7 @@ _REACH = 1e3  # times the distance to the ellipsoid
 _FAIR_RATIO = 1.25
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Ray:
     """Points are on the search scale. `contour` is None, and `ratio` infinite, if the ray never leaves the region."""
 
@@ -26,7 +26,7 @@ class Ray:
     closed: bool  # whether the data end it, and not a bound
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class LevelSet:
     mu: float
     omega: float

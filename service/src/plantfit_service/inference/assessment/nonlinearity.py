@@ -1,13 +1,13 @@
 """The curvatures and Box's bias of a fit, from its second-order sensitivities."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from plantfit_service.estimation.criteria.patterns import Whitening, find_patterns
 from plantfit_service.estimation.problem import Extra
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.assessment.optimum import NotAssessedError, Optimum
 from plantfit_service.inference.assessment.survey import Survey
 from plantfit_service.inference.curvature import Curvature, box_bias, curvatures
@@ -24,7 +24,7 @@ class Bias(NamedTuple):
     standardised: float
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Nonlinearity:
     curvature: Curvature
     threshold: float

@@ -1,12 +1,13 @@
 """What an assessment is asked for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from plantfit_service.frozen import frozen
 from plantfit_service.model.spec import Definition, Floats
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class AssessOptions:
     """The proto documents each field."""
 

@@ -1,11 +1,12 @@
 """Draws from the posterior: the likelihood times the priors, flat on the search scale where there are none."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.assessment import mixing
 from plantfit_service.inference.assessment.chain import Chain
 from plantfit_service.inference.assessment.derived import Quantities
@@ -23,7 +24,7 @@ _MIXED, _UNMIXED = 1.01, 1.1  # R-hat
 _FEWEST_EFFECTIVE = 400
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Posterior:
     chains: int
     draws: int

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from plantfit_service.errors import StoppedError
+from plantfit_service.frozen import frozen
 from plantfit_service.inference.assessment.crossing import Crossing, End, Path, Stations, find_crossing
 from plantfit_service.inference.assessment.landscape import Landscape, Probe
 from plantfit_service.inference.assessment.optimum import Optimum
@@ -21,7 +22,7 @@ _DIP = 0.01  # in the statistic
 _REACHES = (1e6, 1e3)  # times the estimate: how far a profile is followed that levels off, and one that never rose
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Profile:
     name: str
     lower: float

@@ -10,10 +10,12 @@ from plantfit.v1 import simulate_pb2, trajectory_pb2
 from plantfit_service.errors import InputError, suggestion
 from plantfit_service.estimation.problem import FitOptions
 from plantfit_service.inference.bands import Bands
+from plantfit_service.inference.block_matrix import among
 from plantfit_service.inference.fitted_noise import NewNoise
 from plantfit_service.inference.propagation import Propagation, propagation_of_matrix
 from plantfit_service.model import spec
-from plantfit_service.server.mapping.fields import read_floats, write_floats
+from plantfit_service.server.mapping.fields import write_floats
+from plantfit_service.server.mapping.matrix import read_matrix
 from plantfit_service.server.mapping.problem import read_noise_model
 from plantfit_service.server.mapping.results import write_trajectories
 from plantfit_service.solver.simulate import Trajectory
@@ -32,13 +34,9 @@ def read_uncertainty(
     if request.noise_degrees_of_freedom and request.noise_degrees_of_freedom < _LEAST_FREEDOM:
         cause = f"must be 0, or at least {_LEAST_FREEDOM}, not {request.noise_degrees_of_freedom:g}"
         raise InputError("simulate.noise_degrees_of_freedom", cause)
-    names, values = tuple(request.covariance.names), read_floats(request.covariance.values, f"{_FIELD}.values")
+    names, confidence = tuple(request.covariance.names), request.confidence or FitOptions.confidence
     _check_names(names, model, experiments)
-    if len(values) != len(names) ** 2:
-        raise InputError(
-            f"{_FIELD}.values", f"has {len(values)} entries, and {len(names)} names need {len(names) ** 2}"
-        )
-    confidence, matrix = request.confidence or FitOptions.confidence, values.reshape(len(names), -1)
+    matrix = among(read_matrix(request.covariance, _FIELD), np.arange(len(names)))
     propagation = propagation_of_matrix(names, matrix, confidence, request.noise_degrees_of_freedom, _FIELD)
     sigmas, relative, _ = read_noise_model(request.noise, model)  # a correlation changes no pointwise band
     return propagation, {name: NewNoise(sigma, relative.get(name, 0.0)) for name, sigma in sigmas.items()}

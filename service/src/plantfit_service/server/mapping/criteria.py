@@ -10,7 +10,7 @@ from plantfit_service.estimation.record import Record
 from plantfit_service.estimation.result import Fit
 from plantfit_service.estimation.size import extra_memory
 from plantfit_service.server.call import Call
-from plantfit_service.server.mapping.results import write_matrix
+from plantfit_service.server.mapping.matrix import write_matrix
 
 
 def reserve_fit(problem: Problem, call: Call) -> None:

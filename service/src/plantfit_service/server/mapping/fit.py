@@ -10,7 +10,8 @@ from plantfit_service.inference.uncertainty import Uncertainty
 from plantfit_service.server.mapping.checks import write_checks
 from plantfit_service.server.mapping.criteria import write_criterion, write_record
 from plantfit_service.server.mapping.fields import write_floats
-from plantfit_service.server.mapping.results import write_matrix, write_trajectories, write_warnings, write_work
+from plantfit_service.server.mapping.matrix import write_matrix
+from plantfit_service.server.mapping.results import write_trajectories, write_warnings, write_work
 from plantfit_service.server.mapping.smoothing import write_smoothing
 
 _STOP_REASONS = {

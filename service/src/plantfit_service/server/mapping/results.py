@@ -4,9 +4,8 @@ from collections.abc import Iterable
 
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
-from plantfit.v1 import estimate_pb2, solver_pb2, trajectory_pb2, warning_pb2
+from plantfit.v1 import solver_pb2, trajectory_pb2, warning_pb2
 from plantfit_service.findings import Finding
-from plantfit_service.model.spec import Floats
 from plantfit_service.server.mapping.fields import write_floats
 from plantfit_service.solver.simulate import Trajectory
 from plantfit_service.work import Work
@@ -29,11 +28,6 @@ def write_trajectories(
 def write_warnings(messages: RepeatedCompositeFieldContainer[warning_pb2.Warning], findings: Iterable[Finding]) -> None:
     for finding in findings:
         messages.add(kind=f"WARNING_KIND_{finding.kind}", message=finding.message, names=finding.names)
-
-
-def write_matrix(message: estimate_pb2.Matrix, names: Iterable[str], values: Floats) -> None:
-    message.names.extend(names)
-    write_floats(message, "values", values)
 
 
 def write_work(message: solver_pb2.Work, work: Work) -> None:

@@ -12,6 +12,7 @@ from plantfit_service.model.cache import ModelCache
 from plantfit_service.model.checks import require_known
 from plantfit_service.server.mapping.experiment import DEFAULT_EXPERIMENTS, read_experiments
 from plantfit_service.server.mapping.fields import read_finite, read_floats, read_numbers
+from plantfit_service.server.mapping.matrix import read_matrix
 from plantfit_service.server.mapping.model import read_input, read_model
 from plantfit_service.server.mapping.problem import read_fit_options, read_noise_model
 from plantfit_service.server.mapping.solver import read_solver_options
@@ -71,9 +72,9 @@ def read_readings(messages: Iterable[track_pb2.Reading], model: spec.Model) -> l
 def read_calibration(message: fit_pb2.FitResponse) -> Calibration:
     names = tuple(each.name for each in message.parameters)
     values = [read_finite(each.value, f"fit.parameters.{each.name}") for each in message.parameters]
-    if tuple(message.covariance.names) != names or len(message.covariance.values) != len(names) ** 2:
+    if tuple(message.covariance.names) != names:
         raise InputError("fit.covariance", "needs a row and a column for each of the fit's parameters, in their order")
-    return Calibration(names, np.array(values), np.array(message.covariance.values).reshape(len(names), len(names)))
+    return Calibration(names, np.array(values), read_matrix(message.covariance, "fit.covariance"))
 
 
 def _read_options(message: track_pb2.TrackOptions, start: float | None) -> TrackOptions:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from plantfit.v1.fit_pb2 import FitRequest, FitResponse, FitStreamRequest, FitStreamResponse
 from plantfit_service.estimation import fit as estimation
+from plantfit_service.estimation.optimiser.factor import MOST_DENSE
 from plantfit_service.estimation.problem import Problem
 from plantfit_service.inference.uncertainty import linearised_uncertainty
 from plantfit_service.progress import Report
@@ -36,7 +37,9 @@ def fit_stream(request: FitStreamRequest, call: Call) -> Iterator[FitStreamRespo
 
 
 def _count_numbers(problem: Problem) -> int:
-    """The doubles in the response: two matrices, the residuals and the curves."""
-    rows = sum(len(experiment.times) for experiment in problem.experiments)
+    """The doubles in the response: the residuals, the curves, and two matrices unless they may come in parts."""
+    rows = sum([len(experiment.times) for experiment in problem.experiments])
     curves = rows * (1 + len(problem.model.spec.measurable))
-    return 2 * len(problem.unknowns) ** 2 + 4 * len(problem.measurements) + curves
+    unknowns = problem.unknowns
+    side = len(unknowns.names) if len(unknowns.names) - len(unknowns.shared) <= MOST_DENSE else len(unknowns.shared)
+    return 2 * side**2 + 4 * len(problem.measurements) + curves
