@@ -51,8 +51,9 @@ class Client(BaseClient):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _method(self, describe: Callable[..., Call[Any]]) -> Callable[..., Any]:
-        return lambda *arguments, **options: describe(*arguments, **options).send(self.connection)
+    @staticmethod
+    def _method(describe: Callable[..., Call[Any]]) -> Callable[..., Any]:
+        return lambda self, /, *arguments, **options: describe(*arguments, **options).send(self.connection)
 
 
 class AsyncClient(BaseClient):
@@ -68,8 +69,9 @@ class AsyncClient(BaseClient):
     async def __aexit__(self, *exception: object) -> None:
         await self.close()
 
-    def _method(self, describe: Callable[..., Call[Any]]) -> Callable[..., Any]:
-        async def method(*arguments: Any, **options: Any) -> Any:
+    @staticmethod
+    def _method(describe: Callable[..., Call[Any]]) -> Callable[..., Any]:
+        async def method(self: BaseClient, /, *arguments: Any, **options: Any) -> Any:
             return await import_module("plantfit.calls.awaiting").send(describe(*arguments, **options), self.connection)
 
         return method

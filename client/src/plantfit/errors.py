@@ -50,15 +50,18 @@ class DataWarning(UserWarning):
     """Part of the data was left out, such as a column that matches no name of the model."""
 
 
-@contextmanager
-def naming(path: Path | None) -> Iterator[None]:
+class naming:  # noqa: N801 (used as a function, like `contextlib.suppress`)
     """Makes the errors raised inside name a problem file, unless the server is at fault."""
-    try:
-        yield
-    except PlantfitError as error:
-        if error.path is None and not isinstance(error, UnavailableError):
-            error.path = path
-        raise
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+
+    def __enter__(self) -> None:
+        return
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if isinstance(error, PlantfitError) and error.path is None and not isinstance(error, UnavailableError):
+            error.path = self._path
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, Protocol, Self, TypeVar
 
@@ -87,16 +88,12 @@ class Problem:
 
     def request(self, kind: type[RequestT], **options: Any) -> RequestT:
         """A request for this problem. Options that are not None override the RPC's own table."""
-        fields = kind.DESCRIPTOR.fields_by_name
-        parts = {
-            name: self.proto if name == "problem" else getattr(self.proto, name)
-            for name in PROBLEM_FIELDS
-            if name in fields
-        }
-        request = kind(**parts)
-        if isinstance(table := self._requests.get(table_name(kind.DESCRIPTOR.name)), kind):
+        request, (parts, table_key) = kind(), _parts_of(kind.DESCRIPTOR)
+        for name in parts:
+            getattr(request, name).MergeFrom(self.proto if name == "problem" else getattr(self.proto, name))
+        if isinstance(table := self._requests.get(table_key), kind):
             request.MergeFrom(table)
-        if given := {key: value for key, value in options.items() if value is not None}:
+        if options and (given := {key: value for key, value in options.items() if value is not None}):
             fill_options(request, given, self.spelling())
         return request
 
@@ -120,6 +117,12 @@ class Problem:
             counted(len(self.proto.experiments), "experiment"),
         )
         return f"<Problem{f' {self.path}' if self.path else ''}: {', '.join(sizes)}>"
+
+
+@cache
+def _parts_of(descriptor: Any) -> tuple[list[str], str]:
+    """The fields that a request takes from the problem, and the name of its own table."""
+    return [name for name in PROBLEM_FIELDS if name in descriptor.fields_by_name], table_name(descriptor.name)
 
 
 def experiment_names(problem: problem_pb2.Problem) -> list[str]:

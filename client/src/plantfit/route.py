@@ -71,9 +71,7 @@ class Route:
             self._target = _joined(replicas)
             self._options.append(("grpc.default_authority", replicas[0]))
 
-    def open(
-        self,
-    ) -> Any:
+    def open(self) -> Any:
         """A channel, which connects at its first call."""
         if self._credentials is None:
             return grpc.insecure_channel(self._target, self._options)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cache, wraps
 from pathlib import Path
+from types import MethodType
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Self, overload
 
 from google.protobuf.message import Message
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Call(Generic[ResultT]):
     """A request that is ready to be sent. With `progress` it goes to the RPC's streaming form."""
 
@@ -90,7 +92,17 @@ class Method(Generic[Arguments, ResultT]):
     @overload
     def __get__(self, client: AsyncClient, owner: type) -> Callable[Arguments, Coroutine[Any, Any, ResultT]]: ...
     def __get__(self, client: Any, owner: type) -> Any:
-        return self if client is None else wraps(self.describe)(client._method(self.describe))
+        return self if client is None else MethodType(_function(client._method, self.describe), client)
+
+
+@cache
+def _function(make: Callable[[Any], Any], describe: Callable[..., Any]) -> Any:
+    """A kind of client's function for a call, with the description's name, text and arguments after `self`."""
+    function: Any = wraps(describe)(make(describe))
+    signature = inspect.signature(describe)
+    first = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+    function.__signature__ = signature.replace(parameters=[first, *signature.parameters.values()])
+    return function
 
 
 @cache

@@ -143,9 +143,9 @@ def _in_order_of_use(named: Mapping[str, Expression]) -> list[str]:
 def _triggers(scope: Scope, structure: Structure, event: Event) -> list[Trigger]:
     field = f"events.{event.name}"
     if bool(event.at) == bool(event.when):
-        raise InputError(field, "give either `at` or `when`")
+        raise InputError(field, "needs exactly one of `at` (times) and `when` (a comparison)")
     if not event.assignments:
-        raise InputError(f"{field}.set", "the event sets no state")
+        raise InputError(f"{field}.set", "needs the new value of at least one state")
     differential = {state.name: i for i, state in enumerate(structure.states) if not structure.algebraic[i]}
     action = {}
     for each in event.assignments:

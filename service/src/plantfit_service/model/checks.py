@@ -10,13 +10,15 @@ from plantfit_service.model.spec import Experiment, Input, Model, Parameter
 
 def check_values(model: Model, experiments: Sequence[Experiment]) -> None:
     for parameter in model.parameters:
-        _check_parameter(parameter, parameter.value, f"parameters.{parameter.name}")
+        if fault := _fault_of(parameter, parameter.value):
+            raise InputError(f"parameters.{parameter.name}", fault)
     for each in model.inputs:
         _check_input(each, f"inputs.{each.name}")
     for state in model.states:
         if state.atol is not None and not state.atol > 0:
             raise InputError(f"states.{state.name}.atol", f"must be positive, not {state.atol:g}")
-    _require_distinct((experiment.name for experiment in experiments), "experiments")
+    if len(experiments) > 1:
+        require_distinct([experiment.name for experiment in experiments], "experiments")
     for experiment in experiments:
         _check_experiment(model, experiment, f"experiments.{experiment.name}")
 
@@ -27,7 +29,7 @@ def require_known(names: Iterable[str], known: Collection[str], field: str, what
             raise InputError(field, f"{name!r} is not {what}{suggestion(name, known)}")
 
 
-def _require_distinct(names: Iterable[str], field: str) -> None:
+def require_distinct(names: Iterable[str], field: str) -> None:
     seen = set()
     for name in names:
         if name in seen:
@@ -35,15 +37,14 @@ def _require_distinct(names: Iterable[str], field: str) -> None:
         seen.add(name)
 
 
-def _check_parameter(parameter: Parameter, value: float, field: str) -> None:
+def _fault_of(parameter: Parameter, value: float) -> str | None:
     if parameter.lower > parameter.upper:
-        raise InputError(field, f"the lower bound {parameter.lower:g} is above the upper bound {parameter.upper:g}")
+        return f"the lower bound {parameter.lower:g} is above the upper bound {parameter.upper:g}"
     if not parameter.lower <= value <= parameter.upper:
-        raise InputError(
-            field, f"the value {value:g} lies outside the bounds [{parameter.lower:g}, {parameter.upper:g}]"
-        )
+        return f"the value {value:g} lies outside the bounds [{parameter.lower:g}, {parameter.upper:g}]"
     if parameter.log and not parameter.fixed and value <= 0:
-        raise InputError(field, f"a parameter on the log scale needs a positive value, not {value:g}")
+        return f"a parameter on the log scale needs a positive value, not {value:g}"
+    return None
 
 
 def _check_input(series: Input, field: str) -> None:
@@ -57,37 +58,27 @@ def _check_input(series: Input, field: str) -> None:
 
 
 def _check_experiment(model: Model, experiment: Experiment, field: str) -> None:
-    inputs = [each.name for each in model.inputs]
     if experiment.initial:
         require_known(experiment.initial, {state.name for state in model.states}, f"{field}.initial", "a state")
     if experiment.parameters:
         own = {parameter.name: parameter for parameter in model.parameters if parameter.per_experiment}
         require_known(experiment.parameters, own, f"{field}.parameters", "a per_experiment parameter")
         for name, value in experiment.parameters.items():
-            _check_parameter(own[name], value, f"{field}.parameters.{name}")
+            if fault := _fault_of(own[name], value):
+                raise InputError(f"{field}.parameters.{name}", fault)
     if experiment.steady_inputs is not None:
         if not model.states:
             raise InputError(f"{field}.steady_state", "the model has no states")
-        require_known(experiment.steady_inputs, inputs, f"{field}.steady_state", "an input")
-    overridden = [each.name for each in experiment.inputs]
-    require_known(overridden, inputs, f"{field}.inputs", "an input")
-    _require_distinct(overridden, f"{field}.inputs")
-    for each in experiment.inputs:
-        _check_input(each, f"{field}.inputs.{each.name}")
-    _check_data(model, experiment, f"{field}.data")
-
-
-def _check_data(model: Model, experiment: Experiment, field: str) -> None:
-    logged = [column.name for column in experiment.input_columns]
-    require_known(logged, [each.name for each in model.inputs], field, "an input")
-    _require_distinct(logged, field)
-    for each in experiment.inputs:
-        if each.name in logged and model.states:
-            raise InputError(
-                field, f"the input {each.name!r} is both a column and in the experiment's inputs; keep one"
-            )
-    require_known((column.name for column in experiment.measurements), model.measurable, field, "a state or an output")
+        require_known(
+            experiment.steady_inputs, [each.name for each in model.inputs], f"{field}.steady_state", "an input"
+        )
+    if experiment.inputs:
+        overridden = [each.name for each in experiment.inputs]
+        require_known(overridden, [each.name for each in model.inputs], f"{field}.inputs", "an input")
+        require_distinct(overridden, f"{field}.inputs")
+        for each in experiment.inputs:
+            _check_input(each, f"{field}.inputs.{each.name}")
     for column in experiment.measurements:
         if column.sigmas is not None and (wrong := np.flatnonzero(column.sigmas <= 0)).size:
             time, sigma = experiment.times[column.rows[wrong[0]]], column.sigmas[wrong[0]]
-            raise InputError(f"{field}.{column.name}_sigma", f"must be positive, but is {sigma:g} at t = {time:g}")
+            raise InputError(f"{field}.data.{column.name}_sigma", f"must be positive, but is {sigma:g} at t = {time:g}")

@@ -58,6 +58,8 @@ def parse(text: str, field: str, form: Form = Form.VALUE) -> Expression:
 
 def as_number(text: str) -> float | None:
     """The value of a text that is just a finite number, perhaps signed."""
+    if text == "0":
+        return 0.0
     text = text.strip()
     if NUMBER.fullmatch(text[1:] if text.startswith(("-", "+")) else text) and math.isfinite(value := float(text)):
         return value

@@ -22,11 +22,11 @@ class Structure(NamedTuple):
     @staticmethod
     def of(model: Model, experiments: Sequence[Experiment]) -> "Structure":
         return Structure(
-            tuple(parameter.name for parameter in model.parameters),
-            tuple(each.name for each in model.inputs),
+            tuple([parameter.name for parameter in model.parameters]),
+            tuple([each.name for each in model.inputs]),
             model.definitions,
-            tuple(Definition(state.name, state.expression) for state in model.states),
-            tuple(state.algebraic for state in model.states),
+            tuple([Definition(state.name, state.expression) for state in model.states]),
+            tuple([state.algebraic for state in model.states]),
             model.outputs,
             model.events,
             tuple(sorted(initial_fields(model, experiments))),

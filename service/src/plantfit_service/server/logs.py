@@ -1,6 +1,7 @@
 """The log: one JSON object to a line. It holds no token, model text or data, and so no error's own text either."""
 
 import contextlib
+import json
 import logging
 import os
 import threading
@@ -10,7 +11,6 @@ from collections import deque
 from datetime import UTC, datetime
 from typing import Any
 
-import structlog
 from grpc import StatusCode
 
 from plantfit_service.server.record import Record
@@ -31,9 +31,6 @@ class Log(logging.Handler):
         self.dropped = 0
         self._descriptor = descriptor
         self._waiting: deque[tuple[float, int, Record | dict[str, Any]]] = deque()
-        self._render = structlog.wrap_logger(
-            structlog.ReturnLogger(), [structlog.processors.JSONRenderer()], structlog.BoundLogger
-        ).bind()
         self._ending = threading.Event()
         self._writer = threading.Thread(target=self._run, name="plantfit-log", daemon=True)
         self._writer.start()
@@ -88,7 +85,7 @@ class Log(logging.Handler):
     def _line(self, moment: float, level: int, entry: Record | dict[str, Any]) -> str:
         fields = _fields_of(entry) if isinstance(entry, Record) else entry
         timestamp = datetime.fromtimestamp(moment, UTC).isoformat(timespec="milliseconds")
-        return f"{self._render.msg(timestamp=timestamp, level=logging.getLevelName(level).lower(), **fields)}\n"
+        return json.dumps({"timestamp": timestamp, "level": logging.getLevelName(level).lower(), **fields}) + "\n"
 
 
 def _fields_of(record: Record) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Prometheus series. Every label takes its values from the contract, never from a request."""
 
 import threading
-from collections import deque
+from collections import Counter as Tally
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -17,13 +18,12 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from plantfit.v1.fit_pb2 import StopReason
 from plantfit_service.server.dispatch import Dispatcher
 from plantfit_service.server.listener import SERVICE
-from plantfit_service.server.record import Record
+from plantfit_service.server.record import OUTCOMES, Record
 from plantfit_service.server.security import OTHER_METHOD
 
-_BATCH = 32
+_BATCH = 64
 _LABELS = ("grpc_type", "grpc_service", "grpc_method")
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 # These exist from the start at 0, or `rate` would miss the first failure of each kind.
@@ -50,6 +50,7 @@ class Metrics:
     def __init__(self, dispatcher: Dispatcher) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._uncounted: deque[Record] = deque()
+        self._begun: deque[str] = deque()
         self._counting = threading.Lock()
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -81,11 +82,10 @@ class Metrics:
         self._iterations = counter("plantfit_iterations", "Iterations of optimisers.")
         self._steps = counter("plantfit_solver_steps", "Accepted integration steps.")
         fits = counter("plantfit_fits", "Fits, by how their search ended.", "outcome")
-        outcomes = [name.removeprefix("STOP_REASON_").lower() for name, number in StopReason.items() if number]
-        self._fits = {outcome: fits.labels(outcome) for outcome in outcomes}
+        self._fits = {outcome: fits.labels(outcome) for outcome in OUTCOMES.values()}
 
     def began(self, record: Record) -> None:
-        self._started[record.method].inc()
+        self._begun.append(record.method)
 
     def ended(self, record: Record) -> None:
         self._uncounted.append(record)
@@ -99,20 +99,27 @@ class Metrics:
 
     def _catch_up(self) -> None:
         with self._counting:
-            for _ in range(len(self._uncounted)):
-                self._count(self._uncounted.popleft())
+            # In this order, so that no call is counted as ended before it is counted as begun.
+            ended = [self._uncounted.popleft() for _ in range(len(self._uncounted))]
+            for method, calls in Tally(self._begun.popleft() for _ in range(len(self._begun))).items():
+                self._started[method].inc(calls)
+            kinds = defaultdict(list)
+            for record in ended:
+                kinds[record.method, record.code, record.outcome].append(record)
+            for kind, records in kinds.items():
+                self._count(*kind, records)
 
-    def _count(self, record: Record) -> None:
-        method = record.method
-        self._handled[method, record.code].inc()
-        self._seconds[method].observe(record.seconds)
-        self._received[method].inc(record.code is not StatusCode.UNAUTHENTICATED)
-        self._sent[method].inc(record.responses)
-        self._queued.inc(record.queued_seconds)
-        self._iterations.inc(record.iterations)
-        self._steps.inc(record.steps)
-        if record.outcome in self._fits:
-            self._fits[record.outcome].inc()
+    def _count(self, method: str, code: StatusCode, outcome: str | None, records: list[Record]) -> None:
+        self._handled[method, code].inc(len(records))
+        self._received[method].inc(0 if code is StatusCode.UNAUTHENTICATED else len(records))
+        self._sent[method].inc(sum(record.responses for record in records))
+        self._queued.inc(sum(record.queued_seconds for record in records))
+        self._iterations.inc(sum(record.iterations for record in records))
+        self._steps.inc(sum(record.steps for record in records))
+        if outcome:
+            self._fits[outcome].inc(len(records))
+        for record in records:
+            self._seconds[method].observe(record.seconds)
 
 
 class _Readings(Collector):

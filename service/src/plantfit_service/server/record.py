@@ -8,6 +8,12 @@ from typing import Any, Protocol
 
 from grpc import StatusCode
 
+from plantfit.v1.fit_pb2 import StopReason
+
+OUTCOMES: dict[int, str] = {
+    number: name.removeprefix("STOP_REASON_").lower() for name, number in StopReason.items() if number
+}
+
 _PROCESS = os.urandom(6).hex()
 _REQUEST_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
 _TRACEPARENT = re.compile(r"[0-9a-f]{2}-([0-9a-f]{32})-[0-9a-f]{16}-.*")
@@ -44,11 +50,13 @@ class Record:
         if (work := getattr(result, "work", None)) is not None:
             self.iterations, self.steps = work.iterations, work.steps
         if reason := getattr(result, "stop_reason", 0):
-            name = result.DESCRIPTOR.fields_by_name["stop_reason"].enum_type.values_by_number[reason].name
-            self.outcome = name.removeprefix("STOP_REASON_").lower()
+            self.outcome = OUTCOMES[reason]
 
     def _header(self, name: str) -> str:
-        return next((value for key, value in self.metadata if key == name), "")
+        for key, value in self.metadata:
+            if key == name:
+                return str(value)
+        return ""
 
 
 class Observer(Protocol):

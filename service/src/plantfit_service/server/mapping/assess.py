@@ -88,16 +88,16 @@ def _write_level_set(message: assess_pb2.LevelSet, result: LevelSet, unknowns: U
     message.mu, message.omega, message.cut_rays = result.mu, result.omega, result.cut_rays
     for ray in result.rays:
         written = message.rays.add(ratio=ray.ratio)
-        write_floats(written, "ellipsoid", unknowns.to_values(ray.ellipsoid))
+        write_floats(written, ellipsoid=unknowns.to_values(ray.ellipsoid))
         if ray.contour is not None:
-            write_floats(written, "contour", unknowns.to_values(ray.contour))
+            write_floats(written, contour=unknowns.to_values(ray.contour))
 
 
 def _write_grids(message: assess_pb2.AssessResponse, grids: Iterable[Grid]) -> None:
     for grid in grids:
         written = message.grids.add(x=grid.x, y=grid.y, level=grid.level)
         for name in ("x_values", "y_values", "profiled", "sliced", "linearised"):
-            write_floats(written, name, getattr(grid, name))
+            write_floats(written, **{name: getattr(grid, name)})
 
 
 def _write_profiles(message: assess_pb2.AssessResponse, profiles: Iterable[Profile]) -> None:
@@ -110,8 +110,8 @@ def _write_profiles(message: assess_pb2.AssessResponse, profiles: Iterable[Profi
             upper_end=f"PROFILE_END_{profile.upper_end.name}",
             level=profile.level,
         )
-        write_floats(written, "values", profile.values)
-        write_floats(written, "statistics", profile.statistics)
+        write_floats(written, values=profile.values)
+        write_floats(written, statistics=profile.statistics)
 
 
 def _write_distributions(
@@ -120,4 +120,4 @@ def _write_distributions(
     for summary in summaries:
         written = messages.add(**{name: value for name, value in vars(summary).items() if name != "draws"})
         if draws:
-            write_floats(written, "draws", summary.draws)
+            write_floats(written, draws=summary.draws)

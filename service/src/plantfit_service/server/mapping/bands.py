@@ -60,12 +60,15 @@ def write_banded(
     for trajectory, bands in curves:
         write_trajectories(messages, [trajectory if sensitivities else replace(trajectory, parameters=())])
         for k, series in enumerate(messages[-1].series):
-            write_floats(series, "standard_errors", bands.standard_errors[:, k])
+            write_floats(series, standard_errors=bands.standard_errors[:, k])
             for kind, reach in (
                 ("confidence", bands.confidence[:, k]),
                 ("prediction", bands.prediction.get(series.name)),
             ):
                 if reach is not None:
                     with np.errstate(all="ignore"):
-                        write_floats(series, f"{kind}_lower", trajectory.values[:, k] - reach)
-                        write_floats(series, f"{kind}_upper", trajectory.values[:, k] + reach)
+                        ends = {
+                            f"{kind}_lower": trajectory.values[:, k] - reach,
+                            f"{kind}_upper": trajectory.values[:, k] + reach,
+                        }
+                        write_floats(series, **ends)

@@ -8,12 +8,12 @@ from plantfit.v1 import design_pb2, model_pb2
 from plantfit_service.design.options import Aim, DesignOptions, Prediction, Range
 from plantfit_service.design.space import MOST_SAMPLES
 from plantfit_service.errors import InputError
+from plantfit_service.model.checks import require_distinct
 from plantfit_service.server.mapping.fields import (
     read_bounds,
     read_choice,
     read_numbers,
     read_positive,
-    require_distinct,
 )
 
 _CRITERIA: dict[int, tuple[Aim, float]] = {

@@ -1,68 +1,72 @@
 """The Experiment message, with its data."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from plantfit.v1 import experiment_pb2
 from plantfit_service.errors import InputError, suggestion
 from plantfit_service.model import spec
-from plantfit_service.server.mapping.fields import read_finite, read_floats, read_numbers
+from plantfit_service.server.mapping.fields import read_finite, read_floats, read_numbers, set_fields
 from plantfit_service.server.mapping.model import read_input
 
 # What a model runs under, where a request may leave its experiments out.
 DEFAULT_EXPERIMENTS = (spec.Experiment("1"),)
 
 
-def read_experiments(messages: Iterable[experiment_pb2.Experiment], model: spec.Model) -> tuple[spec.Experiment, ...]:
-    is_input = dict.fromkeys(model.measurable, False) | {entry.name: True for entry in model.inputs}
-    return tuple(
-        _read_experiment(message, message.name or str(position), is_input)
-        for position, message in enumerate(messages, start=1)
-    )
+def read_experiments(messages: Sequence[experiment_pb2.Experiment], model: spec.Model) -> tuple[spec.Experiment, ...]:
+    is_input = dict.fromkeys(model.measurable, False)
+    for entry in model.inputs:
+        is_input[entry.name] = True
+    return tuple([_read_experiment(message, k, is_input) for k, message in enumerate(messages[:], start=1)])
 
 
-def _read_experiment(message: experiment_pb2.Experiment, name: str, is_input: dict[str, bool]) -> spec.Experiment:
-    """`is_input` has every name that a column may bear."""
+def _read_experiment(message: experiment_pb2.Experiment, position: int, is_input: dict[str, bool]) -> spec.Experiment:
+    """`is_input` has every name that a column may bear. A field that is not set costs nothing."""
+    given = set_fields(message)
+    name, data = given.get("name") or str(position), set_fields(message.data)
     field = f"experiments.{name}"
-    times = read_floats(message.data.times, f"{field}.data.t")
-    inputs = tuple(read_input(entry, f"{field}.inputs") for entry in message.inputs)
-    given = {entry.name for entry in inputs}
-    off_rows = _read_off_rows(message.data.off_rows, len(times), f"{field}.data.off_rows")
-    measurements, input_columns = [], []
-    for entry in message.data.columns:
+    times = read_floats(data.get("times", ()), f"{field}.data.t")
+    inputs = tuple([read_input(entry, f"{field}.inputs") for entry in given["inputs"]]) if "inputs" in given else ()
+    off_rows = _read_off_rows(data.get("off_rows", ()), len(times), field)
+    measurements: list[spec.Column] = []
+    input_columns: list[spec.Column] = []
+    every_row, given_inputs = np.arange(len(times)), {each.name for each in inputs}
+    for entry in data.get("columns", ())[:]:
         place = f"{field}.data.{entry.name}"
         if entry.name not in is_input:
             raise InputError(place, f"is not a state, an output or an input{suggestion(entry.name, is_input)}")
-        column = _read_column(entry, len(times), place)
+        column = _read_column(entry, every_row, place)
         if is_input[column.name]:
-            _check_input_column(column, given, place)
-            given.add(column.name)
+            _check_input_column(column, given_inputs, place)
+            given_inputs.add(column.name)
             input_columns.append(column)
-        elif len((column := _without_rows(column, off_rows)).values):
+        elif len((column := _without_rows(column, off_rows) if off_rows else column).values):
             measurements.append(column)
-    steady = message.HasField("steady_state")
+    steady = given.get("steady_state")
     return spec.Experiment(
         name=name,
-        start=read_finite(message.start, f"{field}.start"),
-        initial={state: message.initial[state] for state in sorted(message.initial)},
+        start=read_finite(given["start"], f"{field}.start") if "start" in given else 0.0,
+        initial=dict(sorted(given["initial"].items())) if "initial" in given else {},
         inputs=inputs,
-        parameters=read_numbers(message.parameters, f"{field}.parameters"),
+        parameters=read_numbers(given["parameters"], f"{field}.parameters") if "parameters" in given else {},
         times=times,
         measurements=tuple(measurements),
         input_columns=tuple(input_columns),
-        steady_inputs=read_numbers(message.steady_state.inputs, f"{field}.steady_state.inputs") if steady else None,
-        time_sigmas=_read_time_sigmas(message.data.time_sigmas, len(times), field),
+        steady_inputs=None if steady is None else read_numbers(steady.inputs, f"{field}.steady_state.inputs"),
+        time_sigmas=_read_time_sigmas(data["time_sigmas"], len(times), field) if "time_sigmas" in data else None,
     )
 
 
-def _read_column(message: experiment_pb2.Column, row_count: int, field: str) -> spec.Column:
-    values = read_floats(message.values, field)
-    rows = _read_rows(message.rows, len(values), row_count, field)
-    sigmas = read_floats(message.sigmas, f"{field}_sigma") if message.sigmas else None
+def _read_column(message: experiment_pb2.Column, every_row: spec.Indices, field: str) -> spec.Column:
+    given = set_fields(message)
+    values = read_floats(given.get("values", ()), field)
+    is_full = "rows" not in given and len(values) == len(every_row)
+    rows = every_row if is_full else _read_rows(message.rows, len(values), len(every_row), field)
+    sigmas = read_floats(given["sigmas"], f"{field}_sigma") if "sigmas" in given else None
     if sigmas is not None and len(sigmas) != len(values):
         raise InputError(f"{field}_sigma", f"has {len(sigmas)} sigmas for {len(values)} values")
-    censoring = _read_censoring(message, field) if message.below or message.above else None
+    censoring = _read_censoring(message, field) if "below" in given or "above" in given else None
     return spec.Column(message.name, rows, values, sigmas, censoring)
 
 
@@ -77,15 +81,14 @@ def _read_censoring(message: experiment_pb2.Column, field: str) -> spec.Indices 
     return above - below if (below | above).any() else None
 
 
-def _read_off_rows(rows: Sequence[int], row_count: int, field: str) -> Sequence[int]:
+def _read_off_rows(rows: Sequence[int], row_count: int, experiment: str) -> Sequence[int]:
     if rows and max(rows) >= row_count:
-        raise InputError(field, f"names row {max(rows)}, counted from 0, but there are {row_count} times")
+        cause = f"names row {max(rows)}, counted from 0, but there are {row_count} times"
+        raise InputError(f"{experiment}.data.off_rows", cause)
     return rows
 
 
 def _without_rows(column: spec.Column, rows: Sequence[int]) -> spec.Column:
-    if not rows:
-        return column
     kept = ~np.isin(column.rows, rows[:])
     sigmas = None if column.sigmas is None else column.sigmas[kept]
     censoring = None if column.censoring is None or not column.censoring[kept].any() else column.censoring[kept]
@@ -93,8 +96,6 @@ def _without_rows(column: spec.Column, rows: Sequence[int]) -> spec.Column:
 
 
 def _read_time_sigmas(packed: Sequence[float], row_count: int, experiment: str) -> spec.Floats | None:
-    if not packed:
-        return None
     field = f"{experiment}.data.t_sigma"
     sigmas = read_floats(packed, field)
     if len(sigmas) != row_count:
@@ -106,9 +107,9 @@ def _read_time_sigmas(packed: Sequence[float], row_count: int, experiment: str) 
 
 def _read_rows(packed: Sequence[int], value_count: int, row_count: int, field: str) -> spec.Indices:
     if not packed:
-        if value_count not in (0, row_count):
+        if value_count:
             raise InputError(field, f"has {value_count} values for {row_count} times, and no `rows` to place them")
-        return np.arange(value_count, dtype=np.int64)
+        return np.empty(0, np.int64)
     rows = np.array(packed, np.int64)
     if len(rows) != value_count:
         raise InputError(field, f"has {value_count} values for {len(rows)} rows")

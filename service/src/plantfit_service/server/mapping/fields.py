@@ -1,13 +1,11 @@
 """Single fields. `field` is the place that an error names, spelled as in a problem file."""
 
 import functools
-import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from google.protobuf.descriptor import Descriptor
 from google.protobuf.message import Message
 
 from plantfit_service.errors import InputError
@@ -18,6 +16,7 @@ Choice = TypeVar("Choice")
 # Protobuf hands NumPy a whole field at the speed of a copy, but with a fixed cost that a short field does not repay.
 _SHORT = 48
 _LENGTH_DELIMITED = 2
+_WIRE_DOUBLE = np.dtype("<f8")
 
 
 def read_finite(value: float, field: str) -> float:
@@ -45,10 +44,9 @@ def read_bounds(message: Any) -> tuple[float, float]:
     )
 
 
-def require_distinct(names: Iterable[str], field: str) -> None:
-    for name, same in itertools.groupby(sorted(names)):
-        if len(list(same)) > 1:
-            raise InputError(field, f"{name!r} is given twice")
+def set_fields(message: Message) -> dict[str, Any]:
+    """The fields that are set, by name. Asking for an empty list or an unset message by name would build it."""
+    return {field.name: value for field, value in message.ListFields()}
 
 
 def read_choice(value: int, choices: Mapping[int, Choice], field: str) -> Choice:
@@ -72,20 +70,23 @@ def read_floats(values: Sequence[float], field: str) -> Floats:
     return array
 
 
-def write_floats(message: Message, name: str, values: Floats) -> None:
-    """Appends `values`, row after row, to the repeated double `name`.
+def write_floats(message: Message, /, **fields: Floats) -> None:
+    """Appends each array, row after row, to the repeated double of its name.
 
     Packed doubles are an array's own bytes on the wire. Parsing those makes no Python object per value.
     """
-    payload = values.astype("<f8", copy=False).tobytes()
-    message.MergeFromString(_tag(message.DESCRIPTOR, name) + _varint(len(payload)) + payload)
+    kind: Any = type(message)
+    parts: list[bytes] = []
+    for name, values in fields.items():
+        payload = (values if values.dtype is _WIRE_DOUBLE else values.astype("<f8")).tobytes()
+        parts += (_header(kind, name, len(payload)), payload)
+    message.MergeFromString(b"".join(parts))
 
 
-@functools.cache
-def _tag(kind: Descriptor, name: str) -> bytes:
-    return _varint(kind.fields_by_name[name].number << 3 | _LENGTH_DELIMITED)
+@functools.lru_cache(maxsize=1024)
+def _header(kind: type[Message], name: str, size: int) -> bytes:
+    return _varint(kind.DESCRIPTOR.fields_by_name[name].number << 3 | _LENGTH_DELIMITED) + _varint(size)
 
 
-@functools.lru_cache(maxsize=256)
 def _varint(number: int) -> bytes:
     return bytes([number]) if number < 0x80 else bytes([number & 0x7F | 0x80]) + _varint(number >> 7)

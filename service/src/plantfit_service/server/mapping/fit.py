@@ -57,15 +57,25 @@ def write_fit(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) 
 
 
 def _write_estimates(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) -> None:
-    for j, name in enumerate(fit.problem.unknowns.names):
-        message.parameters.add(
+    add = message.parameters.add
+    for name, value, error, lower, upper, independent, dependent in zip(
+        fit.problem.unknowns.names,
+        fit.values.tolist(),
+        uncertainty.standard_errors.tolist(),
+        uncertainty.lower.tolist(),
+        uncertainty.upper.tolist(),
+        uncertainty.independent_half_widths.tolist(),
+        uncertainty.dependent_half_widths.tolist(),
+        strict=True,
+    ):
+        add(
             name=name,
-            value=fit.values.item(j),
-            standard_error=uncertainty.standard_errors.item(j),
-            lower=uncertainty.lower.item(j),
-            upper=uncertainty.upper.item(j),
-            independent_half_width=uncertainty.independent_half_widths.item(j),
-            dependent_half_width=uncertainty.dependent_half_widths.item(j),
+            value=value,
+            standard_error=error,
+            lower=lower,
+            upper=upper,
+            independent_half_width=independent,
+            dependent_half_width=dependent,
         )
 
 
@@ -78,12 +88,15 @@ def _write_residuals(message: fit_pb2.FitResponse, fit: Fit) -> None:
                 experiment=fit.problem.experiments[experiment].name, name=name
             )
         residuals = written[experiment, name]
-        write_floats(residuals, "times", measurements.times[span])
-        write_floats(residuals, "measured", measurements.values[span])
-        write_floats(residuals, "fitted", fit.minimum.predictions[span])
-        write_floats(residuals, "weighted", weighted[span])
+        write_floats(
+            residuals,
+            times=measurements.times[span],
+            measured=measurements.values[span],
+            fitted=fit.minimum.predictions[span],
+            weighted=weighted[span],
+        )
         if appraisal := fit.given_appraisal:
             if appraisal.shifts is not None:
-                write_floats(residuals, "time_shifts", appraisal.shifts[span])
+                write_floats(residuals, time_shifts=appraisal.shifts[span])
             if measurements.censoring.any():
                 residuals.censored.extend((measurements.censoring[span] != 0).tolist())

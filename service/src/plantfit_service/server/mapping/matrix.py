@@ -14,9 +14,9 @@ from plantfit_service.server.mapping.fields import write_floats
 def write_matrix(message: estimate_pb2.Matrix, names: Iterable[str], entries: Floats | BlockMatrix) -> None:
     message.names.extend(names)
     if not isinstance(entries, BlockMatrix):
-        write_floats(message, "values", entries)
+        write_floats(message, values=entries)
         return
-    write_floats(message, "factor", entries.factor)
+    write_floats(message, factor=entries.factor)
     blocks = entries.blocks.reshape(len(entries.blocks), -1)
     for positions, values in zip(entries.positions.tolist(), blocks.tolist(), strict=True):
         message.blocks.add(positions=positions, values=values)

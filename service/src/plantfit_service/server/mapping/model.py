@@ -5,7 +5,7 @@ import math
 from plantfit.v1 import model_pb2
 from plantfit_service.errors import InputError
 from plantfit_service.model import spec
-from plantfit_service.server.mapping.fields import read_choice, read_finite, read_floats, read_positive
+from plantfit_service.server.mapping.fields import read_bounds, read_choice, read_finite, read_floats, read_positive
 
 _IS_LOG: dict[int, bool] = {
     model_pb2.SCALE_UNSPECIFIED: False,
@@ -20,15 +20,17 @@ _IS_LINEAR: dict[int, bool] = {
 
 
 def read_model(message: model_pb2.Model) -> spec.Model:
-    if not message.states and not message.outputs:
+    # Slicing makes a list at once. Iterating over a repeated field asks for each entry, and ends with an exception.
+    states, outputs = message.states[:], message.outputs[:]
+    if not states and not outputs:
         raise InputError("model", "needs at least one state or output")
     return spec.Model(
-        parameters=tuple(map(_read_parameter, message.parameters)),
-        inputs=tuple(read_input(entry, "inputs") for entry in message.inputs),
-        definitions=tuple(map(_read_definition, message.definitions)),
-        states=tuple(map(_read_state, message.states)),
-        outputs=tuple(map(_read_definition, message.outputs)),
-        events=tuple(map(_read_event, message.events)),
+        tuple(map(_read_parameter, message.parameters[:])),
+        tuple([read_input(entry, "inputs") for entry in message.inputs[:]]),
+        tuple(map(_read_definition, message.definitions[:])),
+        tuple(map(_read_state, states)),
+        tuple(map(_read_definition, outputs)),
+        tuple(map(_read_event, message.events[:])),
     )
 
 
@@ -47,20 +49,13 @@ def read_input(message: model_pb2.Input, table: str) -> spec.Input:
 
 
 def _read_parameter(message: model_pb2.Parameter) -> spec.Parameter:
-    field = f"parameters.{message.name}"
-    return spec.Parameter(
-        name=message.name,
-        value=read_finite(message.value, f"{field}.value"),
-        lower=_read_bound(message.lower, -math.inf, f"{field}.lower") if message.HasField("lower") else -math.inf,
-        upper=_read_bound(message.upper, math.inf, f"{field}.upper") if message.HasField("upper") else math.inf,
-        log=is_logarithmic(message.scale, field),
-        fixed=message.fixed,
-        per_experiment=message.per_experiment,
-    )
-
-
-def _read_bound(value: float, unbounded: float, field: str) -> float:
-    return value if value == unbounded else read_finite(value, field)
+    name, value, (lower, upper), log = message.name, message.value, read_bounds(message), _IS_LOG.get(message.scale)
+    if not (math.isfinite(value) and lower < math.inf and upper > -math.inf) or log is None:
+        for key, number, unbounded in (("value", value, None), ("lower", lower, -math.inf), ("upper", upper, math.inf)):
+            if number != unbounded:
+                read_finite(number, f"parameters.{name}.{key}")
+        log = is_logarithmic(message.scale, f"parameters.{name}")
+    return spec.Parameter(name, value, lower, upper, log, message.fixed, message.per_experiment)
 
 
 def _read_definition(message: model_pb2.Definition) -> spec.Definition:
@@ -68,32 +63,20 @@ def _read_definition(message: model_pb2.Definition) -> spec.Definition:
 
 
 def _read_state(message: model_pb2.State) -> spec.State:
-    field = f"states.{message.name}"
-    rate, equation, initial, guess = message.rate, message.equation, message.initial, message.guess
-    if bool(rate) == bool(equation):
-        raise InputError(field, "needs exactly one of `rate` (differential) and `equation` (algebraic)")
+    name, rate, equation, initial, guess = message.name, message.rate, message.equation, message.initial, message.guess
+    if (not rate) == (not equation):
+        raise InputError(f"states.{name}", "needs exactly one of `rate` (differential) and `equation` (algebraic)")
     if rate and guess:
-        raise InputError(f"{field}.guess", "a state with a `rate` takes `initial`, not `guess`")
+        raise InputError(f"states.{name}.guess", "a state with a `rate` takes `initial`, not `guess`")
     if rate and not initial:
-        raise InputError(f"{field}.initial", "a state with a `rate` needs an initial value")
+        raise InputError(f"states.{name}.initial", "a state with a `rate` needs an initial value")
     if equation and initial:
-        raise InputError(f"{field}.initial", "a state with an `equation` takes `guess`, not `initial`")
-    return spec.State(
-        name=message.name,
-        expression=rate or equation,
-        initial=initial or guess or "0",
-        algebraic=bool(equation),
-        atol=read_positive(message.atol, f"{field}.atol") if message.HasField("atol") else None,
-        positive=message.positive,
-    )
+        raise InputError(f"states.{name}.initial", "a state with an `equation` takes `guess`, not `initial`")
+    atol = read_positive(message.atol, f"states.{name}.atol") if message.HasField("atol") else None
+    return spec.State(name, rate or equation, initial or guess or "0", not rate, atol, message.positive)
 
 
 def _read_event(message: model_pb2.Event) -> spec.Event:
-    field = f"events.{message.name}"
-    if bool(message.at) == bool(message.when):
-        raise InputError(field, "needs exactly one of `at` (times) and `when` (a comparison)")
-    if not message.set:
-        raise InputError(f"{field}.set", "needs the new value of at least one state")
     assignments = tuple(spec.Definition(name, message.set[name]) for name in sorted(message.set))
     return spec.Event(message.name, assignments, tuple(message.at), message.when)
 

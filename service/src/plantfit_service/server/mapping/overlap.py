@@ -41,13 +41,13 @@ def _write_estimate(message: overlap_pb2.OverlapEstimate, estimate: Estimate, pr
     for (experiment,), places in _grouped(problem, "experiment").items():
         times, which = np.unique(data.times[places], return_inverse=True)
         course = message.times.add(experiment=experiment)
-        write_floats(course, "times", times)
-        write_floats(course, "overlaps", np.asarray(np.bincount(which, overlaps[places]) / np.bincount(which), float))
+        write_floats(course, times=times)
+        write_floats(course, overlaps=np.asarray(np.bincount(which, overlaps[places]) / np.bincount(which), float))
     for (experiment, name), places in _grouped(problem, "experiment", "name").items():
         band = message.bands.add(experiment=experiment, name=name)
-        write_floats(band, "times", data.times[places])
+        write_floats(band, times=data.times[places])
         for field in ("overlaps", "average", "lower", "upper"):
-            write_floats(band, field, getattr(estimate, field)[places])
+            write_floats(band, **{field: getattr(estimate, field)[places]})
 
 
 def _grouped(problem: Problem, *by: str) -> dict[tuple[str, ...], Indices]:

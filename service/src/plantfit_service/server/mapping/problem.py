@@ -11,11 +11,12 @@ from plantfit_service.estimation.problem import DEFAULT_OPTIONS, Covariance, Fit
 from plantfit_service.model import spec
 from plantfit_service.model.cache import ModelCache
 from plantfit_service.server.mapping.experiment import read_experiments
-from plantfit_service.server.mapping.fields import read_choice, read_positive
+from plantfit_service.server.mapping.fields import read_choice, read_positive, set_fields
 from plantfit_service.server.mapping.model import read_model
 from plantfit_service.server.mapping.priors import read_correlations, read_priors
-from plantfit_service.server.mapping.smoothing import read_smoothing_options
+from plantfit_service.server.mapping.smoothing import DEFAULT_SMOOTHING, read_smoothing_options
 from plantfit_service.server.mapping.solver import read_solver_options
+from plantfit_service.solver.options import SolverOptions
 
 _COVARIANCES: dict[int, Covariance] = {
     problem_pb2.COVARIANCE_SCALED: Covariance.SCALED,
@@ -33,20 +34,22 @@ _LOSSES: dict[int, Loss] = {
     problem_pb2.LOSS_L1: Loss.L1,
     problem_pb2.LOSS_HUBER: Loss.HUBER,
 }
+_DEFAULT_SOLVER = SolverOptions()
 _CHOICES: dict[str, Mapping[int, object]] = {"covariance": _COVARIANCES, "method": _METHODS, "loss": _LOSSES}
 
 
 def read_problem(message: problem_pb2.Problem, models: ModelCache) -> Problem:
     """Checks the problem, and compiles its model if that is new."""
-    model = read_model(message.model)
-    experiments = read_experiments(message.experiments, model)
-    sigmas, relative, correlations = read_noise_model(message.noise, model)
-    for entry in message.noise:
+    model, given = read_model(message.model), set_fields(message)
+    experiments = read_experiments(given.get("experiments", ()), model)
+    sigmas, relative, correlations = read_noise_model(noise := given.get("noise", ())[:], model)
+    for entry in noise:
         if not (entry.HasField("sigma") or entry.name in relative) and entry.name in names_with_own_sigmas(experiments):
             del sigmas[entry.name]
-    options, solver = read_fit_options(message.fit), read_solver_options(message.solver)
-    smoothing = read_smoothing_options(message.smoothing, model)
-    priors = read_priors(message, model, experiments)
+    options = read_fit_options(given["fit"]) if "fit" in given else DEFAULT_OPTIONS
+    solver = read_solver_options(given["solver"]) if "solver" in given else _DEFAULT_SOLVER
+    smoothing = read_smoothing_options(given["smoothing"], model) if "smoothing" in given else DEFAULT_SMOOTHING
+    priors = read_priors(message, model, experiments) if "priors" in given or "fit" in given else ()
     compiled = models.get(model, experiments)
     return Problem(compiled, experiments, sigmas, options, solver, smoothing, relative, correlations, priors)
 

@@ -16,13 +16,13 @@ def write_trajectories(
 ) -> None:
     for trajectory in trajectories:
         message = messages.add(experiment=trajectory.experiment)
-        write_floats(message, "times", trajectory.times)
+        write_floats(message, times=trajectory.times)
         for position, name in enumerate(trajectory.names):
             series = message.series.add(name=name)
-            write_floats(series, "values", trajectory.values[:, position])
+            write_floats(series, values=trajectory.values[:, position])
             for column, parameter in enumerate(trajectory.parameters):
                 sensitivity = series.sensitivities.add(parameter=parameter)
-                write_floats(sensitivity, "values", trajectory.sensitivities[:, position, column])
+                write_floats(sensitivity, values=trajectory.sensitivities[:, position, column])
 
 
 def write_warnings(messages: RepeatedCompositeFieldContainer[warning_pb2.Warning], findings: Iterable[Finding]) -> None:
@@ -31,5 +31,7 @@ def write_warnings(messages: RepeatedCompositeFieldContainer[warning_pb2.Warning
 
 
 def write_work(message: solver_pb2.Work, work: Work) -> None:
+    message.SetInParent()
     for counter, count in vars(work).items():
-        setattr(message, counter, count)
+        if count:
+            setattr(message, counter, count)

@@ -9,9 +9,10 @@ from plantfit_service.estimation.smoothing.options import LEAST_WEIGHT, MOST_WEI
 from plantfit_service.estimation.smoothing.outcome import Smoothing
 from plantfit_service.estimation.smoothing.size import first_knots, memory_needed
 from plantfit_service.findings import Finding
+from plantfit_service.model.checks import require_distinct
 from plantfit_service.model.spec import Model
 from plantfit_service.server.call import Call
-from plantfit_service.server.mapping.fields import read_bounds, read_choice, read_positive, require_distinct
+from plantfit_service.server.mapping.fields import read_bounds, read_choice, read_positive
 from plantfit_service.server.mapping.results import write_trajectories
 
 _SHAPES: dict[int, Shape] = {
@@ -21,12 +22,12 @@ _SHAPES: dict[int, Shape] = {
     smoothing_pb2.SMOOTH_SHAPE_INCREASING: Shape.INCREASING,
     smoothing_pb2.SMOOTH_SHAPE_DECREASING: Shape.DECREASING,
 }
-_DEFAULTS = SmoothingOptions()
+DEFAULT_SMOOTHING = SmoothingOptions()
 
 
 def read_smoothing_options(message: smoothing_pb2.SmoothingOptions, model: Model) -> SmoothingOptions:
     if not message.ListFields():
-        return _DEFAULTS
+        return DEFAULT_SMOOTHING
     states = [state.name for state in model.states]
     require_distinct((each.name for each in message.bounds), "smoothing.bounds")
     ranges = {each.name: each for each in message.bounds}
@@ -70,7 +71,7 @@ def reserve_smoothing(problem: Problem, call: Call) -> None:
 
 def unused_smoothing(problem: Problem) -> list[Finding]:
     """No error, so that a smoothed problem can be shot as it stands."""
-    if problem.smoothing is _DEFAULTS or problem.options.method is Method.SMOOTHING:
+    if problem.smoothing is DEFAULT_SMOOTHING or problem.options.method is Method.SMOOTHING:
         return []
     return [Finding("UNUSED", 'The options under [smoothing] have no effect without [fit] method = "smoothing".')]
 

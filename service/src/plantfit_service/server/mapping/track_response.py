@@ -66,16 +66,16 @@ def _write_forecast(
     message: trajectory_pb2.Trajectory, forecast: Forecast, plant: Plant, floors: list[float], quantile: float
 ) -> None:
     message.experiment = plant.experiment.name
-    write_floats(message, "times", forecast.times)
+    write_floats(message, times=forecast.times)
     for column, name in enumerate(plant.model.spec.measurable):
         series = message.series.add(name=name)
         values, errors = forecast.values[:, column], forecast.standard_errors[:, column]
-        write_floats(series, "values", values)
-        write_floats(series, "standard_errors", errors)
+        write_floats(series, values=values)
+        write_floats(series, standard_errors=errors)
         with np.errstate(all="ignore"):
-            write_floats(series, "confidence_lower", np.maximum(values - quantile * errors, floors[column]))
-            write_floats(series, "confidence_upper", values + quantile * errors)
+            write_floats(series, confidence_lower=np.maximum(values - quantile * errors, floors[column]))
+            write_floats(series, confidence_upper=values + quantile * errors)
             if name in forecast.sigmas:
                 reach = quantile * np.hypot(errors, forecast.sigmas[name])
-                write_floats(series, "prediction_lower", values - reach)
-                write_floats(series, "prediction_upper", values + reach)
+                write_floats(series, prediction_lower=values - reach)
+                write_floats(series, prediction_upper=values + reach)
