@@ -26,11 +26,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SOURCE_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (plantfit_service[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_INNER_OPTIONS = {"nopython": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
 def kernel(function: Function) -> Function:
     """A function that only other kernels call. It cannot allocate, and counts no references."""
-    options = {"nopython": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    return cast(Function, InnerKernel(function, targetoptions=dict(_INNER_OPTIONS), pipeline_class=InnerCompiler))
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is copied into each caller, so that a constant argument unrolls its loops."""
+    options = {**_INNER_OPTIONS, "forceinline": True}
     return cast(Function, InnerKernel(function, targetoptions=options, pipeline_class=InnerCompiler))
 
 

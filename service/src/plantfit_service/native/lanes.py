@@ -2,8 +2,12 @@
 
 Rows of sensitivities are short, and LLVM's automatic vectoriser spends more on entering such a loop than
 in it. Rows are padded to a multiple of LANES, and their loops are written with these instead.
+
+A sparse product does better to carry a "panel" of 8 or 12 columns at once. A kernel that is given `zeros_8()`
+or `zeros_12()`, and reads by `load_like`, is compiled for that width.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -32,17 +36,20 @@ class Lanes:
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    """A panel is an array of vectors. One long vector would get 512-bit stores, which later loads must wait for."""
+
+    def __init__(self, vectors: int) -> None:
+        super().__init__(name=f"Lanes{vectors}")
+        self.vectors = vectors
 
 
-_lanes = _LanesType()
+_lanes = _LanesType(1)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, _VECTOR if kind.vectors == 1 else ir.ArrayType(_VECTOR, kind.vectors))
 
 
 def padded(count: int) -> int:
@@ -50,21 +57,34 @@ def padded(count: int) -> int:
 
 
 def _spread(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
-        return value
     first = builder.insert_element(_VECTOR(ir.Undefined), value, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
 
 
-def _define_operator(instruction: str, *operators: Any) -> None:
-    pairs = [(_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)]
+def _split(builder: Any, value: Any, vectors: int) -> list[Any]:
+    """The vectors of a panel, or of a number that is spread over one."""
+    if isinstance(value.type, ir.ArrayType):
+        return [builder.extract_value(value, k) for k in range(vectors)]
+    return [value if value.type == _VECTOR else _spread(builder, value)] * vectors
 
+
+def _join(builder: Any, vectors: list[Any]) -> Any:
+    return vectors[0] if len(vectors) == 1 else cgutils.pack_array(builder, vectors)
+
+
+def _result_of(a: Any, b: Any) -> Any:
+    kinds = {a, b} - {types.float64}
+    return kind if len(kinds) == 1 and isinstance(kind := kinds.pop(), _LanesType) else None
+
+
+def _define_operator(instruction: str, *operators: Any) -> None:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*(_spread(builder, a) for a in arguments), flags=("contract",))
+        pairs = zip(*(_split(builder, each, signature.return_type.vectors) for each in arguments), strict=True)
+        return _join(builder, [getattr(builder, instruction)(*pair, flags=("contract",)) for pair in pairs])
 
     for each in operators:
-        type_callable(each)(lambda _: lambda a, b: _lanes if (a, b) in pairs else None)
-        for pair in pairs:
+        type_callable(each)(lambda _: _result_of)
+        for pair in ((_LanesType, _LanesType), (_LanesType, types.float64), (types.float64, _LanesType)):
             lower_builtin(each, *pair)(generate)
 
 
@@ -78,32 +98,47 @@ def _signed(signature: Any, emit: Callable[..., Any]) -> Any:
     return signature, lambda context, builder, _, arguments: emit(builder, *arguments)
 
 
-def _vector_pointer(builder: Any, pointer: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [index]), _VECTOR.as_pointer())
+def _places(builder: Any, pointer: Any, index: Any, vectors: int) -> list[Any]:
+    start = builder.bitcast(builder.gep(pointer, [index]), _VECTOR.as_pointer())
+    return [builder.gep(start, [_INDEX(k)]) for k in range(vectors)]
+
+
+def _read(builder: Any, pointer: Any, index: Any, vectors: int = 1) -> Any:
+    return _join(builder, [builder.load(place, align=8) for place in _places(builder, pointer, index, vectors)])
 
 
 def _load(_: Any, pointer: Any, index: Any) -> Any:
-    return _signed(_lanes(pointer, types.int64), lambda b, p, i: b.load(_vector_pointer(b, p, i), align=8))
+    return _signed(_lanes(pointer, types.int64), _read)
+
+
+def _load_like(_: Any, like: Any, pointer: Any, index: Any) -> Any:
+    return _signed(like(like, pointer, types.int64), lambda b, _, p, i: _read(b, p, i, like.vectors))
 
 
 def _store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _vector_pointer(builder, arguments[0], arguments[1]), align=8)
+        places = _places(builder, arguments[0], arguments[1], value.vectors)
+        for vector, place in zip(_split(builder, arguments[2], value.vectors), places, strict=True):
+            builder.store(vector, place, align=8)
         return context.get_dummy_value()
 
-    return types.void(pointer, types.int64, _lanes), generate
+    return types.void(pointer, types.int64, value), generate
 
 
 def _splat(_: Any, value: Any) -> Any:
     return _signed(_lanes(types.float64), _spread)
 
 
-def _first(_: Any, value: Any) -> Any:
-    return _signed(types.float64(_lanes), lambda b, v: b.extract_element(v, _INDEX(0)))
+def _zeros(vectors: int) -> Any:
+    return intrinsic(lambda _: _signed(_LanesType(vectors)(), lambda b: _join(b, [_VECTOR([0.0] * LANES)] * vectors)))
 
 
 def _with_first(_: Any, value: Any, head: Any) -> Any:
-    return _signed(_lanes(_lanes, types.float64), lambda b, v, x: b.insert_element(v, x, _INDEX(0)))
+    def emit(builder: Any, panel: Any, number: Any) -> Any:
+        first, *others = _split(builder, panel, value.vectors)
+        return _join(builder, [builder.insert_element(first, number, _INDEX(0)), *others])
+
+    return _signed(value(value, types.float64), emit)
 
 
 def _magnitude(_: Any, value: Any) -> Any:
@@ -120,10 +155,11 @@ def _larger(_: Any, a: Any, b: Any) -> Any:
 
 def _total(_: Any, value: Any) -> Any:
     def emit(builder: Any, vector: Any) -> Any:
-        a, b, c, d = (builder.extract_element(vector, _INDEX(i)) for i in range(LANES))
+        sums = functools.reduce(builder.fadd, _split(builder, vector, value.vectors))
+        a, b, c, d = (builder.extract_element(sums, _INDEX(i)) for i in range(LANES))
         return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
 
-    return _signed(types.float64(_lanes), emit)
+    return _signed(types.float64(value), emit)
 
 
 def _largest(_: Any, value: Any) -> Any:
@@ -137,9 +173,11 @@ def _largest(_: Any, value: Any) -> Any:
 
 
 load: Callable[[Reals, int], Lanes] = intrinsic(_load)
+load_like: Callable[[Lanes, Reals, int], Lanes] = intrinsic(_load_like)
 store: Callable[[Reals, int, Lanes], None] = intrinsic(_store)
 splat: Callable[[float], Lanes] = intrinsic(_splat)
-first: Callable[[Lanes], float] = intrinsic(_first)
+zeros_8: Callable[[], Lanes] = _zeros(2)
+zeros_12: Callable[[], Lanes] = _zeros(3)
 with_first: Callable[[Lanes, float], Lanes] = intrinsic(_with_first)
 magnitude: Callable[[Lanes], Lanes] = intrinsic(_magnitude)
 larger: Callable[[Lanes, Lanes], Lanes] = intrinsic(_larger)  # the second where either is NaN

@@ -7,12 +7,13 @@ predicts the next point, and the corrector is y' = P' + (y - P)/gamma, with 1/ga
 
 import math
 
-from plantfit_service.native.compiler import kernel
+from plantfit_service.native.compiler import inlined, kernel
 from plantfit_service.native.lanes import LANES, load, splat, store
+from plantfit_service.native.roots import rough_root
 from plantfit_service.solver.blocks import copy
 from plantfit_service.solver.corrector import correct
 from plantfit_service.solver.evaluation import clock, set_time
-from plantfit_service.solver.structs import MAX_ORDER, Job
+from plantfit_service.solver.structs import MAX_ORDER, Job, Workspace
 from plantfit_service.solver.tolerances import error_norm
 
 _AIM = 0.25  # tolerances of error that a step aims at
@@ -29,23 +30,42 @@ def start_bdf(job: Job) -> None:
     w.order, w.order_steps, w.known_differences, w.is_starting = 1, 0, 2, 1
 
 
+@inlined
+def _distances(w: Workspace, time: float) -> tuple[float, ...]:
+    """From each node. As a tuple they stay in registers."""
+    nodes = w.nodes
+    return time - nodes[0], time - nodes[1], time - nodes[2], time - nodes[3], time - nodes[4], time - nodes[5]
+
+
+@inlined
+def _predict(w: Workspace, time: float, order: int) -> float:
+    """Sets the point, `previous` and `base`. Gives gamma."""
+    size, history, distances, inverse_gamma = w.size, w.history, _distances(w, time), 0.0
+    for j in range(order):
+        inverse_gamma += 1 / distances[j]
+    gamma = 1 / inverse_gamma
+    for e in range(0, size, LANES):
+        slope = load(history, order * size + e)
+        value = load(history, (order - 1) * size + e) + distances[order - 1] * slope
+        for j in range(order - 2, -1, -1):
+            slope = value + distances[j] * slope
+            value = load(history, j * size + e) + distances[j] * value
+        store(w.point, e, value)
+        store(w.previous, e, value)
+        store(w.base, e, value - gamma * slope)
+    return gamma
+
+
 @kernel
 def attempt_bdf(job: Job, time: float) -> float:
     """Leaves the solution at `time` in the point. Gives its error in tolerances, or NaN if there is none."""
     s, w, size, order = job.system, job.work, job.work.size, job.work.order
-    inverse_gamma = 0.0
-    for j in range(order):
-        inverse_gamma += 1 / (time - w.nodes[j])
-    gamma = 1 / inverse_gamma
-    for e in range(0, size, LANES):
-        value, slope = load(w.history, order * size + e), splat(0.0)
-        for j in range(order - 1, -1, -1):
-            distance = time - w.nodes[j]
-            slope = value + distance * slope
-            value = load(w.history, j * size + e) + distance * value
-        store(w.point, e, value)
-        store(w.previous, e, value)
-        store(w.base, e, value - gamma * slope)
+    if order == MAX_ORDER:
+        gamma = _predict(w, time, MAX_ORDER)
+    elif order == MAX_ORDER - 1:
+        gamma = _predict(w, time, MAX_ORDER - 1)
+    else:
+        gamma = _predict(w, time, order)
     set_time(job, clock(w, time))
     if correct(job, gamma):
         return math.nan
@@ -68,27 +88,36 @@ def _adopt_algebraic_slopes(job: Job, step: float) -> None:
                 w.previous[e], w.error[e] = w.point[e], 0.0
 
 
+@inlined
+def _extend_history(w: Workspace, time: float, order: int, knows_next: bool) -> None:
+    size, history, distances, product = w.size, w.history, _distances(w, time), 1.0
+    for j in range(order + 1):
+        product *= distances[j]
+    inverse_product = 1 / product
+    inverse_span = 1 / (time - w.nodes[order + 1]) if knows_next else 0.0
+    for e in range(0, size, LANES):
+        value = load(w.point, e)
+        difference = (value - load(w.previous, e)) * inverse_product
+        if knows_next:
+            store(history, (order + 2) * size + e, (difference - load(history, (order + 1) * size + e)) * inverse_span)
+        store(history, (order + 1) * size + e, difference)
+        for j in range(order, 0, -1):
+            difference = load(history, j * size + e) + distances[j] * difference
+            store(history, j * size + e, difference)
+        store(history, e, value)
+
+
 @kernel
 def accept_bdf(job: Job, time: float, error: float) -> float:
     """Adds the point to the history, and chooses the next order. Gives the factor for the next step."""
-    w, size, order = job.work, job.work.size, job.work.order
-    product = 1.0
-    for j in range(order + 1):
-        product *= time - w.nodes[j]
-    inverse_product = 1 / product
+    w, order = job.work, job.work.order
     knows_next = w.known_differences > order + 1 and order < MAX_ORDER
-    inverse_span = 1 / (time - w.nodes[order + 1]) if knows_next else 0.0
-    for e in range(0, size, LANES):
-        difference = (load(w.point, e) - load(w.previous, e)) * inverse_product
-        if knows_next:
-            store(
-                w.history, (order + 2) * size + e, (difference - load(w.history, (order + 1) * size + e)) * inverse_span
-            )
-        store(w.history, (order + 1) * size + e, difference)
-        for j in range(order, 0, -1):
-            difference = load(w.history, j * size + e) + (time - w.nodes[j]) * difference
-            store(w.history, j * size + e, difference)
-        store(w.history, e, load(w.point, e))
+    if order == MAX_ORDER:
+        _extend_history(w, time, MAX_ORDER, False)
+    elif order == MAX_ORDER - 1:
+        _extend_history(w, time, MAX_ORDER - 1, knows_next)
+    else:
+        _extend_history(w, time, order, knows_next)
     for j in range(order + 2, 0, -1):
         w.nodes[j] = w.nodes[j - 1]
     w.nodes[0], w.dense_order = time, order
@@ -100,7 +129,7 @@ def accept_bdf(job: Job, time: float, error: float) -> float:
 @kernel
 def _growth(error: float, order: int) -> float:
     limit = 10.0 if order == 1 else 4.0 if order == 2 else 2.0  # uneven steps unsettle the higher orders
-    return min(limit, (_AIM / max(error, 1e-10)) ** (1 / (order + 1)))
+    return min(limit, rough_root(_AIM / max(error, 1e-10), order + 1))
 
 
 @kernel

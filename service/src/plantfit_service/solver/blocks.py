@@ -2,8 +2,19 @@
 
 import math
 
-from plantfit_service.native.compiler import kernel
-from plantfit_service.native.lanes import LANES, load, splat, store, total, with_first
+from plantfit_service.native.compiler import inlined, kernel
+from plantfit_service.native.lanes import (
+    LANES,
+    Lanes,
+    load,
+    load_like,
+    splat,
+    store,
+    total,
+    with_first,
+    zeros_8,
+    zeros_12,
+)
 from plantfit_service.native.memory import Reals
 from plantfit_service.solver.structs import Function
 
@@ -29,20 +40,42 @@ def is_finite(entries: Reals, count: int) -> bool:
 
 
 @kernel
+def panel_width(columns_left: int) -> int:
+    return 2 * LANES if columns_left == 4 * LANES else min(columns_left, 3 * LANES)
+
+
+@inlined
+def _chain_panel(
+    zeros: Lanes, function: Function, values: Reals, partials: Reals, point: Reals, width: int, c: int, out: Reals
+) -> float:
+    """The columns from c on. Gives the sum of their entries."""
+    starts, columns, check, source, k = function.starts, function.columns, zeros, point + c, 0
+    for i in range(function.rows):
+        row, end = zeros, starts[i + 1]
+        while k < end:
+            row += partials[k] * load_like(zeros, source, columns[k] * width)
+            k += 1
+        if c == 0:
+            row = with_first(row, values[i])
+        store(out, i * width + c, row)
+        check += row
+    return total(check)
+
+
+@kernel
 def chain_rule(function: Function, values: Reals, partials: Reals, point: Reals, width: int, out: Reals) -> bool:
     """out = partials @ point, with `values` in column 0. Says whether all of that is finite."""
-    starts, columns = function.starts, function.columns
-    check = splat(0.0)
-    for i in range(function.rows):
-        for c in range(0, width, LANES):
-            row = splat(0.0)
-            for k in range(starts[i], starts[i + 1]):
-                row += partials[k] * load(point, columns[k] * width + c)
-            if c == 0:
-                row = with_first(row, values[i])
-            store(out, i * width + c, row)
-            check += row
-    if math.isfinite(total(check)):
+    check, c = 0.0, 0
+    while c < width:
+        panel = panel_width(width - c)
+        if panel == LANES:
+            check += _chain_panel(splat(0.0), function, values, partials, point, width, c, out)
+        elif panel == 2 * LANES:
+            check += _chain_panel(zeros_8(), function, values, partials, point, width, c, out)
+        else:
+            check += _chain_panel(zeros_12(), function, values, partials, point, width, c, out)
+        c += panel
+    if math.isfinite(check):
         return True
     for i in range(function.rows):
         for c in range(1, width):

@@ -9,9 +9,10 @@ state nor those of an equation matter. The pattern and the pivots are reused whi
 
 import math
 
-from plantfit_service.native.compiler import kernel
-from plantfit_service.native.lanes import LANES, load, store
+from plantfit_service.native.compiler import inlined, kernel
+from plantfit_service.native.lanes import LANES, Lanes, load_like, splat, store, zeros_8, zeros_12
 from plantfit_service.native.memory import Reals
+from plantfit_service.solver.blocks import panel_width
 from plantfit_service.solver.evaluation import fail
 from plantfit_service.solver.status import SOLVED, Status
 from plantfit_service.solver.structs import EPSILON, Factors, Job
@@ -149,18 +150,28 @@ def solve_vector(job: Job, lu: Factors, vector: Reals) -> None:
 @kernel
 def solve_block(job: Job, lu: Factors, block: Reals) -> None:
     """Solves in place, for every column."""
+    width, c = job.work.width, 0
+    while c < width:
+        panel = panel_width(width - c)
+        if panel == LANES:
+            _solve_panel(splat(0.0), job, lu, block + c, panel)
+        elif panel == 2 * LANES:
+            _solve_panel(zeros_8(), job, lu, block + c, panel)
+        else:
+            _solve_panel(zeros_12(), job, lu, block + c, panel)
+        c += panel
+
+
+@inlined
+def _solve_panel(like: Lanes, job: Job, lu: Factors, block: Reals, panel: int) -> None:
     indices, entries, forward, n, width = lu.indices, lu.entries, lu.forward, job.system.n, job.work.width
     for k in range(n):
-        source, first, last = job.system.elimination_order[k] * width, lu.starts[k], lu.middles[k]
-        for c in range(0, width, LANES):
-            value = load(block, source + c)
-            for e in range(first, last):
-                value -= entries[e] * load(forward, indices[e] * width + c)
-            store(forward, k * width + c, value)
+        value = load_like(like, block, job.system.elimination_order[k] * width)
+        for e in range(lu.starts[k], lu.middles[k]):
+            value -= entries[e] * load_like(like, forward, indices[e] * panel)
+        store(forward, k * panel, value)
     for k in range(n - 1, -1, -1):
-        target, first, last, inverse = lu.pivots[k] * width, lu.middles[k], lu.starts[k + 1], lu.inverse_pivots[k]
-        for c in range(0, width, LANES):
-            value = load(forward, k * width + c)
-            for e in range(first, last):
-                value -= entries[e] * load(block, indices[e] * width + c)
-            store(block, target + c, value * inverse)
+        value = load_like(like, forward, k * panel)
+        for e in range(lu.middles[k], lu.starts[k + 1]):
+            value -= entries[e] * load_like(like, block, indices[e] * width)
+        store(block, lu.pivots[k] * width, value * lu.inverse_pivots[k])

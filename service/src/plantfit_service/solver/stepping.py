@@ -3,6 +3,7 @@
 import math
 
 from plantfit_service.native.compiler import kernel
+from plantfit_service.native.roots import rough_root
 from plantfit_service.solver.algebraic_tolerances import tighten_algebraic
 from plantfit_service.solver.assumptions import note_step
 from plantfit_service.solver.bdf import accept_bdf, attempt_bdf, interpolate_bdf, reject_bdf, start_bdf
@@ -79,7 +80,7 @@ def take_step(job: Job) -> int:
         shrink = 0.25
         if not math.isnan(error):
             fail(w, Status.STEP_TOO_SMALL, worst_state(job, w.error))
-            shrink = max(0.8 * error ** -_exponent(job), 0.2 if w.method_steps else 0.01)
+            shrink = max(0.8 / rough_root(error, _error_order(job)), 0.2 if w.method_steps else 0.01)
         w.step = (time - w.time) * shrink
         if w.method == BDF:
             reject_bdf(job, rejections + 1)
@@ -99,9 +100,9 @@ def _next_time(job: Job) -> float:
 
 
 @kernel
-def _exponent(job: Job) -> float:
+def _error_order(job: Job) -> int:
     method = job.work.method
-    return 0.2 if method == EXPLICIT else 0.25 if method == ESDIRK else 1 / (job.work.order + 1)
+    return 5 if method == EXPLICIT else 4 if method == ESDIRK else job.work.order + 1
 
 
 @kernel
@@ -138,7 +139,7 @@ def _accept(job: Job, time: float, error: float, rejections: int) -> None:
         growth = accept_bdf(job, time, error)
     else:
         copy(w.previous, w.state, w.size)
-        growth = min(0.85 * max(error, 1e-10) ** -_exponent(job), 8.0)
+        growth = min(0.85 / rough_root(max(error, 1e-10), _error_order(job)), 8.0)
     # A step that was cut to fit the segment says nothing against the longer one.
     is_cut = w.method != BDF and growth > 1.0
     w.step = max(step * min(growth, 1.0 if rejections else math.inf), min(w.step, w.longest_step) if is_cut else 0.0)
