@@ -4,9 +4,11 @@ numba optimises each function together with all its callees and makes machine co
 of small functions is compiled many times over. These stay LLVM code until their outermost caller is compiled.
 """
 
+import re
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite import ir
 from numba.core import codegen, compiler, types
 from numba.core.registry import CPUDispatcher
 
@@ -27,6 +29,10 @@ class InnerCompiler(compiler.Compiler):
 
 class _LinkOnlyLibrary(codegen.JITCodeLibrary):
     _shared_module: Any
+
+    def add_ir_module(self, module: Any) -> None:
+        _keep_loops_rolled(module)
+        super().add_ir_module(module)
 
     def add_llvm_module(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -50,3 +56,17 @@ class _LinkOnlyLibrary(codegen.JITCodeLibrary):
     def codegen(self) -> Any:
         """Without machine code, there is no global to point at the function's environment."""
         return SimpleNamespace(set_env=lambda *_: None)
+
+
+def _keep_loops_rolled(module: Any) -> None:
+    """Most loops here run a few times, and unrolling one of unknown length costs more on entry than it saves."""
+    rule = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+    for function in module.functions:
+        # Numba names a block "B", its bytecode's offset, and perhaps a suffix. Python's loops jump backwards.
+        offsets = {block.name: int(found[1]) for block in function.blocks if (found := re.match(r"B(\d+)", block.name))}
+        for block in function.blocks:
+            targets = [each.name for each in block.terminator.operands if isinstance(each, ir.Block)]
+            if any(name[1:].isdigit() and offsets[name] <= offsets.get(block.name, -1) for name in targets):
+                loop = ir.MDValue(module, [], str(len(module.metadata)))
+                loop.operands = (loop, rule)
+                block.terminator.set_metadata("llvm.loop", loop)

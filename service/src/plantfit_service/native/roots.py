@@ -8,9 +8,7 @@ from numba.extending import intrinsic
 
 from plantfit_service.native.compiler import kernel
 
-_MANTISSA = 52  # bits
-_BIAS = 1023
-_BULGE = 0.3466  # log2(1 + f) is f + _BULGE f (1 - f), to within 0.008
+_ONE = 1023 << 52  # the bits of 1.0
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -25,10 +23,15 @@ _number_of: Callable[[int], float] = _reinterpret(types.int64, types.float64)
 
 
 @kernel
+def _bulge(bits: int) -> int:
+    """log2(1 + f) - f for the fraction f of these bits, in their units: 355/1024 f (1 - f), to within 0.008."""
+    fraction = bits >> 26 & (1 << 26) - 1
+    return (fraction * ((1 << 26) - fraction) >> 10) * 355
+
+
+@kernel
 def rough_root(value: float, degree: int) -> float:
     """Of a positive number, to within 1%. The bits of a double are nearly its logarithm."""
-    logarithm = _bits_of(value) * 2.0**-_MANTISSA
-    fraction = logarithm - int(logarithm)
-    logarithm = (logarithm - _BIAS + _BULGE * fraction * (1 - fraction)) / degree + _BIAS
-    fraction = logarithm - int(logarithm)
-    return _number_of(int((logarithm - _BULGE * fraction * (1 - fraction)) * 2.0**_MANTISSA))
+    bits = _bits_of(value)
+    bits = (bits - _ONE + _bulge(bits) >> 24) * int((1 << 24) / degree) + _ONE
+    return _number_of(bits - _bulge(bits))
