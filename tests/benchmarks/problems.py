@@ -1,10 +1,14 @@
 """The problems that the benchmarks run: published cases where they are at hand, else the project's own."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
 
 import plantfit
+from plantfit_service.estimation.fit import fit
+from plantfit_service.inference.checks import check_fit
+from plantfit_service.inference.uncertainty import linearised_uncertainty
 from plantfit_service.model.cache import ModelCache
 from plantfit_service.server.mapping.problem import read_problem
 
@@ -23,6 +27,18 @@ def find(name):
 def compiled(problem):
     """The service's own form of a client's problem."""
     return read_problem(problem.proto, ModelCache())
+
+
+def computation(problem):
+    """A function that does a Fit's numerical work, without a request or a response."""
+    inner = compiled(problem)
+
+    def compute():
+        # A copy, because a problem keeps its layout once it has worked that out.
+        result = fit(dataclasses.replace(inner))
+        check_fit(result, linearised_uncertainty(result))
+
+    return compute
 
 
 def chain(cells, parameters):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantfit_service.model.spec import Floats
-from plantfit_service.native.compiler import compiled
+from plantfit_service.native.compiler import brief
 
 Flags = NDArray[np.bool_]
 
@@ -15,13 +15,14 @@ STANDARD_ERROR, LOWER, UPPER, INDEPENDENT, DEPENDENT = range(5)
 HEIGHT = 5
 
 
-@compiled
+@brief
 def fill_errors(
     diagonal: Floats,
     norms: Floats,
     undetermined: Flags,
     point: Floats,
-    slopes: Floats,
+    values: Floats,
+    logarithmic: Flags,
     widths: tuple[float, float, float],
     table: Floats,
 ) -> None:
@@ -29,13 +30,14 @@ def fill_errors(
     deviation, single, joint = widths
     for j in range(len(point)):
         error = math.inf if undetermined[j] else deviation * math.sqrt(diagonal[j]) if diagonal[j] > 0 else 0.0
-        table[STANDARD_ERROR, j] = error * slopes[j]
+        slope = values[j] if logarithmic[j] else 1.0
+        table[STANDARD_ERROR, j] = error * slope
         table[LOWER, j], table[UPPER, j] = point[j] - single * error, point[j] + single * error
         table[INDEPENDENT, j] = joint * table[STANDARD_ERROR, j]
-        table[DEPENDENT, j] = joint * deviation * slopes[j] / norms[j]
+        table[DEPENDENT, j] = joint * deviation * slope / norms[j]
 
 
-@compiled
+@brief
 def fill_matrices(
     inverse: Floats, undetermined: Flags, errors: Floats, correlation: Floats, covariance: Floats
 ) -> float:

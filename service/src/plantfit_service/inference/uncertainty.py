@@ -54,8 +54,8 @@ def linearised_uncertainty(fit: Fit, stop: Stop | None = None) -> Uncertainty:
     single = half_width(confidence, noise_freedom)
     joint = math.sqrt(joint_level(confidence, max(inverse.rank, 1), noise_freedom))
     table, widths = np.empty((error_tables.HEIGHT, len(fit.values))), (math.sqrt(variance), single, joint)
-    slopes, diagonal = unknowns.slopes(fit.values), inverse.entries.diagonal().copy()
-    error_tables.fill_errors(diagonal, inverse.norms, inverse.undetermined, minimum.point, slopes, widths, table)
+    diagonal, estimates = inverse.entries.diagonal().copy(), (minimum.point, fit.values, unknowns.logarithmic)
+    error_tables.fill_errors(diagonal, inverse.norms, inverse.undetermined, *estimates, widths, table)
     errors, dependent = table[error_tables.STANDARD_ERROR], table[error_tables.DEPENDENT]
     ends = unknowns.to_values(table[error_tables.LOWER : error_tables.UPPER + 1])
     if minimum.normals is not None:

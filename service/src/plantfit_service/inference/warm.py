@@ -18,5 +18,7 @@ def warm_up() -> None:
     vector, matrix, flags = np.ones(1), np.ones((1, 1)), np.zeros(1, bool)
     residual_sums.add_up(vector, vector, vector, np.array([[0, 0, 1]]), np.zeros((1, residual_sums.WIDTH)))
     small_inverse.decompose(matrix, vector, vector, matrix, matrix)
-    error_tables.fill_errors(vector, vector, flags, vector, vector, (1.0, 1.0, 1.0), np.ones((error_tables.HEIGHT, 1)))
+    error_tables.fill_errors(
+        vector, vector, flags, vector, vector, flags, (1.0, 1.0, 1.0), np.ones((error_tables.HEIGHT, 1))
+    )
     error_tables.fill_matrices(matrix, flags, vector, matrix, matrix)

@@ -8,7 +8,7 @@ predicts the next point, and the corrector is y' = P' + (y - P)/gamma, with 1/ga
 import math
 
 from plantfit_service.native.compiler import inlined, kernel
-from plantfit_service.native.lanes import LANES, load, splat, store
+from plantfit_service.native.lanes import LANES, load, store
 from plantfit_service.native.roots import rough_root
 from plantfit_service.solver.blocks import copy
 from plantfit_service.solver.corrector import correct
