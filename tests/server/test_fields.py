@@ -9,14 +9,14 @@ from plantfit_service.server.mapping.fields import read_floats, write_floats
 def test_packed_arrays_agree_with_protobufs_own(count):
     values = np.random.default_rng(count).normal(size=2 * count)[::2]
     message = Matrix()
-    write_floats(message, "values", values)
+    write_floats(message, values=values)
     assert message == Matrix(values=values.tolist())
     np.testing.assert_array_equal(read_floats(message.values, "values"), values)
 
 
 def test_a_matrix_is_written_row_after_row_whatever_its_layout():
     message = Matrix()
-    write_floats(message, "values", np.asfortranarray([[1, 2], [3, np.inf]]))
+    write_floats(message, values=np.asfortranarray([[1, 2], [3, np.inf]]))
     assert message.values == [1, 2, 3, np.inf]
 
 

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from plantfit_service.errors import InputError, SolveError, StoppedError
+from plantfit_service.estimation.block_matrix import inverse_of
 from plantfit_service.estimation.objective import Objective
+from plantfit_service.estimation.optimiser.factor import Arrow
 from plantfit_service.estimation.optimiser.loop import ERROR_SAFETY
 from plantfit_service.estimation.optimiser.minimiser import Minimum
 from plantfit_service.estimation.optimiser.state import Outcome
@@ -21,6 +23,7 @@ from plantfit_service.progress import Progress, Report
 from plantfit_service.stop import Stop
 from plantfit_service.work import Work
 
+_LEAST_VALUE = 1e-8  # singular, with columns of length 1
 SCATTER = 10.0  # the factor by which a start may differ from the user's, where bounds do not say
 _WIDEST_RANGE = 1e3  # in sizes: bounds that are further apart say nothing of where to look
 _REPORTS = 20
@@ -94,15 +97,21 @@ def variance_at(objective: Objective, minimum: Minimum) -> float:
     """It is never so small that the cost's own error would look like a difference."""
     count = len(objective.measured)
     length = math.sqrt(minimum.cost if objective.problem.minimises_squares else count)
-    noise = ERROR_SAFETY * (2 * length + ERROR_SAFETY * minimum.error) * minimum.error
+    error = ERROR_SAFETY * minimum.error  # in full, since an exact fit has nothing else
+    noise = (2 * length + error) * error
     return max(minimum.cost / max(count - len(minimum.point), 1) if objective.criterion.scaled else 1.0, 100 * noise)
 
 
 def unit_spreads(minimum: Minimum) -> Floats:
     """The roots of the diagonal of (J'J)^-1. They are huge, not infinite, along what the data do not fix."""
-    norms = np.linalg.norm(minimum.factor, axis=0) + 1e-150
+    norms = minimum.norms() + 1e-150
+    if isinstance(minimum.root, Arrow):
+        with np.errstate(all="ignore"):
+            inverse = inverse_of(minimum.root)
+            if inverse and ((spreads := np.sqrt(inverse.diagonal())) * norms < 1 / _LEAST_VALUE).all():
+                return spreads
     _, values, axes = np.linalg.svd(minimum.factor / norms)
-    return np.asarray(np.linalg.norm(axes / np.maximum(values, 1e-8)[:, None], axis=0) / norms)
+    return np.asarray(np.linalg.norm(axes / np.maximum(values, _LEAST_VALUE)[:, None], axis=0) / norms)
 
 
 def distinct_minima(endings: Sequence[Ending]) -> list[list[Ending]]:

@@ -19,7 +19,8 @@ from plantfit_service.solver.driver import SOLVE
 from plantfit_service.solver.solver import Run, Solver
 from plantfit_service.stop import Stop
 
-_FEW_RESULTS = 1000  # so few cost less, over a whole search, than one more run for the fitted curves
+# Keeping the states that nobody measured spares one more run for the fitted curves. This many numbers may go to that:
+_SPARE_IN_ALL, _SPARE_IN_EACH = 2**16, 1000
 
 
 class Predictor:
@@ -59,7 +60,8 @@ class Predictor:
         measured = {column.name: None for column in experiment.measurements}
         wrt: list[By] = [ByParameter(unknowns.parameter[j]) for j in unknowns.of_experiment(index)]
         names = [name for k, name in enumerate(spec.measurable) if name in measured or k < len(spec.states)]
-        if (len(names) - len(measured)) * len(experiment.times) * (1 + len(wrt)) > _FEW_RESULTS:
+        spare = (len(names) - len(measured)) * len(experiment.times) * (1 + len(wrt))
+        if spare > _SPARE_IN_EACH and spare * len(problem.experiments) > _SPARE_IN_ALL:
             names = list(measured)
         if experiment.time_sigmas is None:
             run = self.solver.prepare(experiment, names, None, wrt)

@@ -1,12 +1,13 @@
 """The cheap checks that come with every fit."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from plantfit_service.estimation.block_matrix import BlockMatrix, among
 from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
-from plantfit_service.inference.block_matrix import BlockMatrix, among
 from plantfit_service.inference.fitted_noise import NewNoise, fitted_noise
 from plantfit_service.inference.residual_checks import ResidualCheck, check_residuals, residual_findings
 from plantfit_service.inference.uncertainty import Uncertainty
@@ -49,34 +50,40 @@ def _decompose(fit: Fit, norms: Floats) -> tuple[Floats, Floats]:
 def _correlations(fit: Fit, uncertainty: Uncertainty) -> list[Finding]:
     if uncertainty.strongest_correlation <= STRONG_CORRELATION:
         return []
-    suspects, correlation = _suspects(uncertainty.correlation)
-    strong = np.triu(np.abs(correlation) > STRONG_CORRELATION, 1)
+    pairs, names = _strong_pairs(uncertainty.correlation), fit.problem.unknowns.names
     if fit.minimum.normals is not None:  # what a constraint ties together is no news
-        tied = np.flatnonzero(fit.minimum.normals[:, suspects].any(axis=0))
-        strong[np.ix_(tied, tied)] = False
-    rows, columns = strong.nonzero()
-    if not len(rows):
+        free = set(np.flatnonzero(~fit.minimum.normals.any(axis=0)).tolist())
+        pairs = [(i, j, value) for i, j, value in pairs if i in free or j in free]
+    if not pairs:
         return []
-    names, values = [fit.problem.unknowns.names[j] for j in suspects], correlation[rows, columns]
-    strongest = np.argsort(-np.abs(values), kind="stable")[:_MOST_NAMED]
-    listed = ", ".join(f"{names[rows[k]]} and {names[columns[k]]} ({values[k]:.4f})" for k in strongest)
-    more = f", and {len(rows) - _MOST_NAMED} more pairs" if len(rows) > _MOST_NAMED else ""
+    strongest = sorted(pairs, key=lambda pair: -abs(pair[2]))[:_MOST_NAMED]
+    listed = ", ".join([f"{names[i]} and {names[j]} ({value:.4f})" for i, j, value in strongest])
+    more = f", and {len(pairs) - _MOST_NAMED} more pairs" if len(pairs) > _MOST_NAMED else ""
     message = (
         f"Strongly correlated: {listed}{more}. The data fix a combination far better than each one, so use "
         "these estimates only together. Reparametrise, or add an experiment that tells them apart."
     )
-    involved = np.flatnonzero(strong.any(axis=0) | strong.any(axis=1))
-    return [Finding("CORRELATED", message, tuple(names[j] for j in involved))]
+    involved = {pair[0] for pair in pairs} | {pair[1] for pair in pairs}
+    return [Finding("CORRELATED", message, tuple([names[j] for j in sorted(involved)]))]
 
 
-def _suspects(correlation: Floats | BlockMatrix) -> tuple[Indices, Floats]:
-    """The unknowns that may be in a strong pair, and their correlations.
+def _strong_pairs(correlation: Floats | BlockMatrix) -> list[tuple[int, int, float]]:
+    places: Sequence[int]
+    if isinstance(correlation, BlockMatrix):
+        suspects = _suspects(correlation)
+        places, correlation = suspects.tolist(), among(correlation, suspects)
+    else:
+        places = range(len(correlation))
+    rows, columns = (np.abs(correlation) > STRONG_CORRELATION).nonzero()
+    found = zip(rows.tolist(), columns.tolist(), strict=True)
+    return [(places[i], places[j], correlation.item(i, j)) for i, j in found if i < j]
+
+
+def _suspects(correlation: BlockMatrix) -> Indices:
+    """The unknowns that may be in a strong pair.
 
     Between two blocks a correlation is the product of two rows of the factor, and neither is longer than 1.
     """
-    if not isinstance(correlation, BlockMatrix):
-        return np.arange(len(correlation)), correlation
     is_suspect = np.linalg.norm(correlation.factor, axis=1) > STRONG_CORRELATION
     is_suspect[correlation.positions] |= (np.abs(correlation.whole_blocks()) > STRONG_CORRELATION).sum(axis=2) > 1
-    suspects = np.flatnonzero(is_suspect)
-    return suspects, among(correlation, suspects)
+    return np.flatnonzero(is_suspect)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from plantfit_service.estimation.block_matrix import BlockMatrix, inverse_of
 from plantfit_service.estimation.optimiser.dense import tangent_space
 from plantfit_service.estimation.optimiser.factor import Arrow
 from plantfit_service.estimation.optimiser.system import ROUNDING
 from plantfit_service.frozen import frozen
 from plantfit_service.inference import small_inverse
-from plantfit_service.inference.block_matrix import BlockMatrix, inverse_of
 from plantfit_service.model.spec import Floats
 
 LARGEST_LEAK = 1e-3  # of a determined quantity into the null space

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from plantfit_service.estimation.block_matrix import BlockMatrix
 from plantfit_service.estimation.optimiser.factor import Arrow
 from plantfit_service.estimation.optimiser.step import VANISHED
 from plantfit_service.estimation.problem import Covariance
@@ -11,7 +12,6 @@ from plantfit_service.estimation.result import Fit
 from plantfit_service.findings import Finding
 from plantfit_service.frozen import frozen
 from plantfit_service.inference import error_tables
-from plantfit_service.inference.block_matrix import BlockMatrix
 from plantfit_service.inference.combinations import Combinations, name_combinations
 from plantfit_service.inference.quantiles import half_width, joint_level
 from plantfit_service.inference.rank import Inverse, invert

@@ -201,4 +201,5 @@ class Dispatcher:
                     record.note_result(getattr(response, "result", response) if method.streaming else response)
                 yield wire.encode(response, limits)
         finally:
-            self.memory.give_back(call.reserved - held)
+            if call.reserved > held:
+                self.memory.give_back(call.reserved - held)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plantfit_service.estimation.block_matrix import BlockMatrix
 from plantfit_service.frozen import frozen
-from plantfit_service.inference.block_matrix import BlockMatrix
 from plantfit_service.model.cache import CompiledModel
 from plantfit_service.model.spec import Experiment, Floats, Input
 from plantfit_service.solver.options import SolverOptions

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from plantfit_service.errors import InputError, suggestion
-from plantfit_service.inference.block_matrix import among
+from plantfit_service.estimation.block_matrix import among
 from plantfit_service.model.spec import Floats, Input
 from plantfit_service.solver.columns import ByParameter
 from plantfit_service.solver.solver import Solver

@@ -8,9 +8,9 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
 from plantfit.v1 import simulate_pb2, trajectory_pb2
 from plantfit_service.errors import InputError, suggestion
+from plantfit_service.estimation.block_matrix import among
 from plantfit_service.estimation.problem import FitOptions
 from plantfit_service.inference.bands import Bands
-from plantfit_service.inference.block_matrix import among
 from plantfit_service.inference.fitted_noise import NewNoise
 from plantfit_service.inference.propagation import Propagation, propagation_of_matrix
 from plantfit_service.model import spec

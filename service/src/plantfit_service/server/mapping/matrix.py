@@ -6,7 +6,7 @@ import numpy as np
 
 from plantfit.v1 import estimate_pb2
 from plantfit_service.errors import InputError
-from plantfit_service.inference.block_matrix import BlockMatrix
+from plantfit_service.estimation.block_matrix import BlockMatrix
 from plantfit_service.model.spec import Floats
 from plantfit_service.server.mapping.fields import write_floats
 
