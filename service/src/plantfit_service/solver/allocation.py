@@ -76,7 +76,7 @@ class Pool:
             delay=width,
             output_peak=system.outputs.rows,
             **dict.fromkeys(blocks, size),
-            **dict.fromkeys((*vectors, "depth", "needed_depth", "growth", "peak_terms", "own_slopes"), n),
+            **dict.fromkeys((*vectors, "depth", "needed_depth", "growth", "was_lifted", "peak_terms", "own_slopes"), n),
             **dict.fromkeys(per_trigger, system.triggers.rows),
         )
 

@@ -15,6 +15,7 @@ _EXCESS = 10.0  # tolerances of local error that make a solve worth repeating
 _SMALL = 1e-3  # of its size: a state whose tolerance is mostly its floor
 _MOST_GROWTH = 3.0  # e-foldings while small
 _GROWING_DEPTH, _MAGNIFIED_DEPTH = 1e-30, 1e-12  # factors on the floor
+_LEAST_DEPTH = 1e-210
 
 
 @kernel
@@ -53,10 +54,13 @@ def note_step(job: Job, step: float) -> None:
     """Remembers the local error of a step that was accepted, and how much its small states multiplied themselves."""
     s, w = job.system, job.work
     for i in range(s.n):
-        if s.diagonals[i] >= 0 and not s.algebraic[i] and 0 < abs(w.state[i * w.width]) < _SMALL * size_of(w, i):
+        size = abs(w.state[i * w.width])
+        # A state that was put back on zero stands for a trace of unknown size.
+        is_small = size < _SMALL * w.depth[i] * size_of(w, i) and (size > 0 or w.was_lifted[i] > 0)
+        if is_small and s.diagonals[i] >= 0 and not s.algebraic[i]:
             w.growth[i] = max(0.0, w.growth[i] + step * w.partials[s.diagonals[i]])
             if w.growth[i] > _MOST_GROWTH:
-                w.needed_depth[i] = _GROWING_DEPTH
+                w.needed_depth[i] = max(_GROWING_DEPTH * w.depth[i] ** 2, _LEAST_DEPTH)
     for e in range(0, w.size, LANES):
         store(w.worst_error, e, larger(magnitude(load(w.error, e)), load(w.worst_error, e)))
 

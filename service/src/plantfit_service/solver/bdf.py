@@ -18,6 +18,7 @@ from plantfit_service.solver.tolerances import error_norm
 
 _AIM = 0.25  # tolerances of error that a step aims at
 _STARTING_STEPS = 30  # during which the order may rise at every step
+_LOCKED = 30  # steps at one order, after which the next is tried
 
 
 @kernel
@@ -28,6 +29,7 @@ def start_bdf(job: Job) -> None:
     copy(w.history, w.state, w.size)
     w.nodes[0] = w.nodes[1] = w.time
     w.order, w.order_steps, w.known_differences, w.is_starting = 1, 0, 2, 1
+    w.steps_at_order = 0
 
 
 @inlined
@@ -154,6 +156,10 @@ def _choose_order(job: Job, error: float, knows_next: bool) -> float:
             w.order, w.order_steps, growth = order + (1 if higher > lower else -1), 0, max(higher, lower)
         if w.order == MAX_ORDER or w.method_steps > _STARTING_STEPS:
             w.is_starting = 0
+    w.steps_at_order = w.steps_at_order + 1 if w.order == order else 0
+    if w.steps_at_order > _LOCKED and knows_next:
+        # The sensitivity to a fast rate has a kink at each change of step, which hides that a higher order pays.
+        w.order, w.order_steps, w.steps_at_order, growth = order + 1, -3, 0, min(growth, 1.0)
     return 1.0 if 0.95 < growth < 1.1 else growth
 
 

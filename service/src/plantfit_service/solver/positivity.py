@@ -46,6 +46,6 @@ def lift_to_zero(job: Job, i: int) -> bool:
     """Puts a state that has strayed just below zero back on it, if it would stay. Says whether it did."""
     w = job.work
     if w.state[i * w.width] < 0 and _holds_at_zero(job, i, w.state, w.time):
-        w.state[i * w.width] = 0.0
+        w.state[i * w.width], w.was_lifted[i] = 0.0, 1.0
         return True
     return False

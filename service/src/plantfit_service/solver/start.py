@@ -40,6 +40,7 @@ def start(job: Job) -> int:
     fill(w.peak, 0.0, w.size)
     fill(w.worst_error, 0.0, w.size)
     fill(w.growth, 0.0, s.n)
+    fill(w.was_lifted, 0.0, s.n)
     fill(w.peak_terms, 0.0, s.n)
     fill(w.output_peak, 0.0, s.outputs.rows)
     w.now = w.variables[s.n] = job.start

@@ -136,6 +136,7 @@ class Workspace(Struct):
     order: int
     dense_order: int
     order_steps: int
+    steps_at_order: int
     known_differences: int
     is_starting: int
     nodes: Reals
@@ -156,9 +157,10 @@ class Workspace(Struct):
     worst_error: Reals
     assumed_size: Reals  # of each state
     assumed_effect: Reals  # of each column: the relative change of the states per unit
-    depth: Reals  # of each state, as are the next four: a factor on its floor
+    depth: Reals  # of each state, as are the next five: a factor on its floor
     needed_depth: Reals
     growth: Reals
+    was_lifted: Reals
     peak_terms: Reals
     own_slopes: Reals
     output_peak: Reals

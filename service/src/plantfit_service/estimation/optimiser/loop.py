@@ -31,6 +31,7 @@ _GREAT_PROMISE = 0.5  # of the sum of squares
 _NEGLIGIBLE_SHIFT = 0.01  # in standard errors
 _SMALL_CHANGE = 0.01  # in sizes
 _FIRST_RADIUS = 0.5
+_BLUR = 1e3  # an error of so many times all that was to be explained
 _PATIENCE = 3
 _RESIZINGS = 60
 
@@ -65,6 +66,7 @@ def _judge_anchor(search: Search) -> None:
         search.radius = max(search.radius, _SMALL_CHANGE)
         if search.phase == Phase.START.value:
             search.initial_cost, search.radius = search.best.cost, _FIRST_RADIUS
+            search.initial_length = search.best.length
             search.secant_count = search.secant_trusted = 0
             for j in range(search.system.unknowns):
                 search.first_effects[j] = effect_of(search, search.best, j)
@@ -179,7 +181,9 @@ def _step_accuracy(search: Search) -> float:
 def _propose(search: Search) -> None:
     """Ends the search, or sets the next point to evaluate."""
     best = search.best
-    if math.sqrt(best.gain) <= max(best.error, LEAST_OFFSET * best.length):
+    if best.length > 0.0 and best.error > _BLUR * max(best.magnitude, search.initial_length):
+        search.outcome = Outcome.BLURRED.value
+    elif math.sqrt(best.gain) <= max(best.error, LEAST_OFFSET * best.length):
         wanted = _wanted_accuracy(search, best.length)
         if best.accuracy > 3.0 * wanted:
             _refine(search, wanted)

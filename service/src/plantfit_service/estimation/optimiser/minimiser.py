@@ -254,6 +254,8 @@ def _explain(search: Search) -> str:
             return f"the last {WINDOW} iterations followed a flat valley, and gained only {search.window_fall:.2g}"
         case Outcome.CRAWLING:
             return f"{left}, but the last {WINDOW} iterations delivered only {search.window_fall:.2g}"
+        case Outcome.BLURRED:
+            return f"at these values, rounding alone may change the residuals by {best.error:.2g}"
         case Outcome.FLAT:
             return "no parameter has a noticeable effect on the residuals at these values"
         case Outcome.ITERATION_LIMIT:

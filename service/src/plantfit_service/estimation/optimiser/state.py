@@ -20,6 +20,7 @@ class Outcome(IntEnum):
     INFEASIBLE = 8  # no point was found that meets the constraints
     IN_VALLEY = 9  # converged too: many steps have gained a small share of the noise's variance, and little is promised
     CRAWLING = 10  # much is promised, and many steps have delivered next to none of it
+    BLURRED = 11  # the last digits of the unknowns change the residuals beyond recognition
 
 
 class Phase(IntEnum):
@@ -75,6 +76,7 @@ class Search(Struct):
     idle: int  # steps in a row that were too small to judge, and did not help
     trusted: int  # whether the last step went as predicted
     initial_cost: float
+    initial_length: float
     lowest_gain: float
     radius: float  # of the trust region, in units of `sizes`
     step_length: float
