@@ -85,6 +85,12 @@ def test_remedies_leave_the_enzymes_plateau(client, start):
     assert not unaided.attempts
 
 
+def test_a_point_that_rounding_blurs_is_no_optimum(client):
+    result = client.fit(regression("sin(k*t)", np.sin(TIMES), {"k": 1e21}).with_tables(fit={"remedies": False}))
+    assert result.stop_reason == "stalled"
+    assert "rounding alone" in result.stop_message
+
+
 def test_remedies_notice_a_converged_search_that_has_lost_a_parameter(client):
     problem = regression("a + exp(-k*t)", 1 + np.exp(-TIMES), {"a": 2, "k": 300})
     assert each(client.fit(problem)) == approx([1, 1], abs=0.05)

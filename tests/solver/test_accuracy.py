@@ -150,6 +150,17 @@ def test_the_default_copes_with_any_stiffness(client, k):
     assert (curves.work.factorisations > 0) == (k > 1)
 
 
+@pytest.mark.parametrize("k", [1e4, 1e5, 1e6])
+@pytest.mark.parametrize("algebraic", ["", 'states.z = { equation = "z = 2*x" }'])
+def test_the_sensitivity_to_a_fast_rate_does_not_lock_a_low_order(client, k, algebraic):
+    toml = f'parameters.k = {k}\nstates.x = {{ initial = 0, rate = "k*(sin(t) - x)" }}\n{algebraic}'
+    exact = (2 * k * math.sin(10) + (k**2 - 1) * math.cos(10)) / (k**2 + 1) ** 2
+    for rtol in np.geomspace(5e-9, 2e-8, 10):
+        curves = simulated(client, toml, [10], rtol=rtol)
+        assert curves["x", "k"] == approx(exact, rel=1e-5, abs=0)
+        assert curves.work.steps < 2000
+
+
 def test_the_default_returns_to_the_explicit_method(client):
     toml = 'states.x = { initial = 0, rate = "1e5*exp(-5*t)*(1 - x) + cos(t)" }'
     chosen, implicit = (simulated(client, toml, [500], integrator=each) for each in ("auto", "bdf"))

@@ -104,9 +104,12 @@ def test_a_removable_singularity_is_passed(client, integrator):
 
 
 @every_implicit
-def test_an_inoculum_that_dies_back_and_grows_again(client, integrator):
-    toml = 'states.x = { initial = 1, rate = "if(t < 30, -x, x)" }'
-    assert simulated(client, toml, [60], integrator=integrator)["x"] == approx(1, rel=1e-4)
+@pytest.mark.parametrize("turn", [30, 60, 120])
+def test_an_inoculum_that_dies_back_and_grows_again(client, integrator, turn):
+    """At some tolerances the state strays below zero on the way down."""
+    toml = f'states.x = {{ initial = 1, rate = "if(t < {turn}, -x, x)" }}'
+    for rtol in np.geomspace(1e-9, 1e-8, 12):
+        assert simulated(client, toml, [2 * turn], integrator=integrator, rtol=rtol)["x"] == approx(1, rel=1e-4)
 
 
 @every_implicit

@@ -10,15 +10,17 @@ import math
 from plantfit_service.native.compiler import inlined, kernel
 from plantfit_service.native.lanes import LANES, load, store
 from plantfit_service.native.roots import rough_root
-from plantfit_service.solver.blocks import copy
+from plantfit_service.solver.blocks import copy, fill
 from plantfit_service.solver.corrector import correct
 from plantfit_service.solver.evaluation import clock, set_time
+from plantfit_service.solver.factorisation import solve_block
 from plantfit_service.solver.structs import MAX_ORDER, Job, Workspace
 from plantfit_service.solver.tolerances import error_norm
 
 _AIM = 0.25  # tolerances of error that a step aims at
 _STARTING_STEPS = 30  # during which the order may rise at every step
-_LOCKED = 30  # steps at one order, after which the next is tried
+_LOCKED = 20  # steps at one order, after which the next is tried
+_DAMPED = 0.3  # of an error, what the iteration matrix leaves of it
 
 
 @kernel
@@ -158,16 +160,31 @@ def _choose_order(job: Job, error: float, knows_next: bool) -> float:
             w.is_starting = 0
     w.steps_at_order = w.steps_at_order + 1 if w.order == order else 0
     if w.steps_at_order > _LOCKED and knows_next:
-        # The sensitivity to a fast rate has a kink at each change of step, which hides that a higher order pays.
+        # Errors such as those of `_is_damped` hide that a higher order would pay.
         w.order, w.order_steps, w.steps_at_order, growth = order + 1, -3, 0, min(growth, 1.0)
     return 1.0 if 0.95 < growth < 1.1 else growth
 
 
 @kernel
-def reject_bdf(job: Job, rejections: int) -> None:
+def _is_damped(job: Job) -> bool:
+    """Whether a step's error lies in modes that are far faster than the step.
+
+    The sensitivity to a fast rate has such an error at each change of step. A lower order only enlarges it.
+    """
+    w = job.work
+    copy(w.residual, w.error, w.size)
+    for i in range(job.system.n):
+        fill(w.residual + i * w.width, 0.0, w.width if job.system.algebraic[i] else 0)
+    error = error_norm(job, w.residual)
+    solve_block(job, w.iteration, w.residual)
+    return error > _DAMPED and error_norm(job, w.residual) < _DAMPED * error
+
+
+@kernel
+def reject_bdf(job: Job, rejections: int, error: float) -> None:
     w = job.work
     w.order_steps = 0
-    if rejections > 1:
+    if rejections > 1 and not (math.isfinite(error) and _is_damped(job)):
         w.order = max(1, w.order - 1)
 
 

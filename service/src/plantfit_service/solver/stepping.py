@@ -83,7 +83,7 @@ def take_step(job: Job) -> int:
             shrink = max(0.8 / rough_root(error, _error_order(job)), 0.2 if w.method_steps else 0.01)
         w.step = (time - w.time) * shrink
         if w.method == BDF:
-            reject_bdf(job, rejections + 1)
+            reject_bdf(job, rejections + 1, error)
         if w.step <= resolution(w.time):
             break
     return w.failure
