@@ -41,9 +41,10 @@ lint: .venv/.tools-lint ## Check style, types, layers, the contract against the 
 stubs: .venv/.tools-lint ## Generate the stubs from proto/
 	@$(WITH_TOOLS) proto/generate.sh client/src
 
-freeze: .venv/.tools-lint ## At a release: record the contract that later changes must keep
+freeze: .venv/.tools-lint .venv/.tools-test ## At a release: record the contract and the names that later changes must keep
 	$(BIN)/buf breaking --against $(RELEASED)
 	$(BIN)/buf build --exclude-source-info --output $(RELEASED)
+	$(BIN)/python -m tests.interface
 
 .venv/.product: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Needs Python 3.11+: set PYTHON=...")'

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
-from plantfit_service.estimation.optimiser.minimiser import Minimiser, least_squares
+from plantfit_service.estimation.optimiser.minimiser import Minimiser
 from plantfit_service.estimation.optimiser.state import Outcome
 from plantfit_service.estimation.optimiser.system import block_of, dense_jacobian, new_system
 from plantfit_service.stop import Stop
+from tests.estimation.least_squares import least_squares
 
 TIMES = np.linspace(0, 4, 20)
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from plantfit_service.estimation.optimiser.factor import Arrow, as_arrow, as_dense
 from plantfit_service.estimation.optimiser.loop import ADVANCE, ERROR_SAFETY, LEAST_OFFSET, RUN
 from plantfit_service.estimation.optimiser.state import MEMORY, Outcome, Phase, Point, Search
-from plantfit_service.estimation.optimiser.system import ROUNDING, System, block_of, new_system
+from plantfit_service.estimation.optimiser.system import ROUNDING, System
 from plantfit_service.estimation.optimiser.triangle import CHUNK
 from plantfit_service.estimation.optimiser.watch import WINDOW
 from plantfit_service.frozen import frozen
@@ -195,41 +195,6 @@ def _blueprints(count: int, entries: int, predictions: int, rows: int) -> tuple[
         **dict.fromkeys(vectors.split(), count),
     )
     return Blueprint(Point, position=count, triangle=entries, norms=count, gradient=count), search
-
-
-def least_squares(
-    function: Callable[[Floats], tuple[Floats, Floats] | None],
-    start: ArrayLike,
-    rows: int,
-    lower: ArrayLike = -math.inf,
-    upper: ArrayLike = math.inf,
-    logarithmic: ArrayLike = False,
-    accuracy: float = ROUNDING,
-    max_iterations: int = MAX_ITERATIONS,
-    stop: Stop | None = None,
-    progress: Progress | None = None,
-) -> Minimum:
-    """Minimises |r|^2 for a function that gives r [row] and J [row, unknown], or None where it has no value.
-
-    The result's `predictions` are the residuals.
-    """
-    system = new_system(range(np.size(start)), [()], [rows], rows)
-    residuals, jacobian = block_of(system, 0)
-
-    def evaluate(_: System) -> bool:
-        point = system.array("point").copy()
-        if (answer := function(point)) is None:
-            return False
-        residuals[:], jacobian[:] = answer
-        system.array("predictions")[:] = residuals
-        with np.errstate(over="ignore", invalid="ignore"):
-            system.cost = float(residuals @ residuals)
-            # The terms that cancel in r are hidden, and about as large as J x.
-            system.magnitude = float(np.linalg.norm(jacobian @ point))
-        return True
-
-    minimiser = Minimiser(system, lower, upper, logarithmic, (accuracy, accuracy), stop)
-    return minimiser.run(evaluate, start, max_iterations=max_iterations, progress=progress)
 
 
 def cost_noise(length: float, error: float) -> float:
