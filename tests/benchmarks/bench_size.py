@@ -1,9 +1,11 @@
 """How compiling and solving grow with the model, and with the length of an input series."""
 
+import re
 import resource
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -51,6 +53,13 @@ def run():
             report(f"an input series ten times longer, {kind}", times[10_000] / times[1000], "times", at_most=12)
 
 
+def peak_megabytes():
+    """On Linux, `getrusage` would count the peak of the process that started this one."""
+    if sys.platform == "linux":
+        return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
 if __name__ == "__main__":
     evaluation(chain(1000, 20))()
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+    print(peak_megabytes())
