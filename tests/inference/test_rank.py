@@ -27,6 +27,13 @@ def test_determined_unknowns_keep_the_variances_of_the_reduced_model():
     assert inverse.matrix[1:3, 1:3] == pytest.approx(np.linalg.inv(COLUMNS[:, :3].T @ COLUMNS[:, :3])[1:, 1:])
 
 
+def test_a_large_and_mostly_empty_factor_matches_the_dense_inverse():
+    random = np.random.default_rng(1)
+    factor = np.diag(random.uniform(1, 2, 200))
+    factor[:, -1] = random.uniform(1, 2, 200)
+    assert invert(factor, 1e-8).matrix == pytest.approx(np.linalg.inv(factor.T @ factor))
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 7, 24])
 @pytest.mark.parametrize("weakest", [1, 1e-3, 1e-9])
 def test_the_small_decomposition_matches_lapack(count, weakest):

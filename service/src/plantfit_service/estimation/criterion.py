@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from plantfit_service.estimation.problem import Covariance, Problem
 
 
@@ -15,8 +17,9 @@ class Criterion:
 
     def deviance(self, cost: float) -> float:
         """-2 (log-likelihood + log-prior), constants included, with any unknown noise at its most likely value."""
-        count = len(self.problem.measurements.sigmas)
-        constant = count * math.log(2 * math.pi) + 2 * self.problem.measurements.log_sigmas
+        sigmas = self.problem.measurements.sigmas
+        count = len(sigmas)
+        constant = count * math.log(2 * math.pi) + 2 * float(np.log(sigmas).sum())
         if not self.scaled:
             return constant + cost
         return constant + count * (1 + math.log(cost / count)) if cost > 0 else -math.inf

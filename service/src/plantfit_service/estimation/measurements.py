@@ -1,6 +1,5 @@
 """All measured values as one vector: experiment after experiment, column after column, in the data's order."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -30,7 +29,6 @@ class Measurements:
     series: tuple[Series, ...]
     counts: tuple[int, ...]  # [experiment]
     experiments: Sequence[Experiment]
-    log_sigmas: float  # the sum of their logarithms
 
     def __len__(self) -> int:
         return len(self.values)
@@ -79,7 +77,7 @@ def gather_measurements(
     if not (total := sum(counts)):
         raise InputError("experiments", "a fit needs measurements, and there are none")
     times, values, deviations = np.empty(total), np.empty(total), np.empty(total)
-    series, first, logarithms = [], 0, 0.0
+    series, first = [], 0
     for index, experiment in enumerate(experiments):
         for column in experiment.measurements:
             span = slice(first, first + len(column.values))
@@ -88,13 +86,9 @@ def gather_measurements(
             if column.name in relative and column.sigmas is None:
                 deviations[span] = np.hypot(deviations[span], relative[column.name] * column.values)
                 _require_noise(deviations[span], times[span], column.name, experiment.name)
-            if column.sigmas is None and column.name not in relative:
-                logarithms += len(column.values) * math.log(sigmas.get(column.name, 1.0))
-            else:
-                logarithms += float(np.log(deviations[span]).sum())
             series.append(Series(index, column.name, span))
             first = span.stop
-    return Measurements(times, values, deviations, tuple(series), counts, experiments, logarithms)
+    return Measurements(times, values, deviations, tuple(series), counts, experiments)
 
 
 def _require_noise(deviations: Floats, times: Floats, name: str, experiment: str) -> None:

@@ -96,7 +96,7 @@ def search_all(problem: Problem, starts: Floats, stop: Stop, report: Report | No
 def variance_at(objective: Objective, minimum: Minimum) -> float:
     """It is never so small that the cost's own error would look like a difference."""
     count = len(objective.measured)
-    length = math.sqrt(minimum.cost if objective.problem.minimises_squares else count)
+    length = objective.problem.residual_length(minimum.cost)
     error = ERROR_SAFETY * minimum.error  # in full, since an exact fit has nothing else
     noise = (2 * length + error) * error
     return max(minimum.cost / max(count - len(minimum.point), 1) if objective.criterion.scaled else 1.0, 100 * noise)

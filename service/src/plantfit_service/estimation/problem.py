@@ -168,6 +168,10 @@ class Problem:
             return False
         return not (self.relative or self.priors or Extra.CENSORING in self.extras)
 
+    def residual_length(self, cost: float) -> float:
+        """The norm of the weighted residuals at this cost. Any other criterion scales them to about 1 each."""
+        return math.sqrt(cost if self.minimises_squares else len(self.measurements))
+
     @property
     def has_time_errors(self) -> bool:
         return any(experiment.time_sigmas is not None for experiment in self.experiments)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantfit_service.model.spec import Floats
-from plantfit_service.native.compiler import brief
+from plantfit_service.native.compiler import compiled
 
 Flags = NDArray[np.bool_]
 
@@ -15,7 +15,7 @@ STANDARD_ERROR, LOWER, UPPER, INDEPENDENT, DEPENDENT = range(5)
 HEIGHT = 5
 
 
-@brief
+@compiled
 def fill_errors(
     diagonal: Floats,
     norms: Floats,
@@ -37,7 +37,7 @@ def fill_errors(
         table[DEPENDENT, j] = joint * deviation * slope / norms[j]
 
 
-@brief
+@compiled
 def fill_matrices(
     inverse: Floats, undetermined: Flags, errors: Floats, correlation: Floats, covariance: Floats
 ) -> float:

@@ -15,7 +15,7 @@ from plantfit_service.inference import small_inverse
 from plantfit_service.model.spec import Floats
 
 LARGEST_LEAK = 1e-3  # of a determined quantity into the null space
-# Many experiments with parameters of their own give a factor whose dense inverse would cost more than the fit.
+# Most criteria give no Arrow. With many experiments' own parameters, their factor is still mostly empty.
 _MANY, _SPARSE = 150, 0.05
 
 

@@ -3,7 +3,7 @@
 import math
 
 from plantfit_service.model.spec import Floats, Indices
-from plantfit_service.native.compiler import brief, kernel
+from plantfit_service.native.compiler import compiled, kernel
 
 # The columns of the result. A "level" is the weighted mean of the replicates at one point, scaled to variance 1.
 COUNT, SUM, SQUARES, CUBES, FOURTHS, LEVELS, LEVEL_SQUARES, PURE_ERROR, LAGGED, POSITIVE, RUNS, RUNS_P, LAST = range(13)
@@ -60,7 +60,7 @@ def _few_runs_probability(runs: float, positive: float, negative: float) -> floa
     return min(total, 1.0)
 
 
-@brief
+@compiled
 def add_up(residuals: Floats, sigmas: Floats, places: Floats, series: Indices, sums: Floats) -> bool:
     """Fills `sums` [name, WIDTH], which starts at zero, from `series` [series, (name, first, last)].
 

@@ -1,12 +1,13 @@
 """The singular values of a small factor, and its inverse, in one kernel.
 
-At this size NumPy's way to LAPACK costs twenty times the arithmetic. The method is one-sided Jacobi (Hestenes 1958).
+With a few unknowns, NumPy's way to LAPACK costs far more than the arithmetic.
+The method is one-sided Jacobi (Hestenes 1958).
 """
 
 import math
 
 from plantfit_service.model.spec import Floats
-from plantfit_service.native.compiler import brief, kernel
+from plantfit_service.native.compiler import compiled, kernel
 
 LARGEST = 24  # unknowns; beyond it LAPACK is the quicker
 _ORTHOGONAL = 4e-16  # the cosine between two columns
@@ -51,7 +52,7 @@ def _sweep(columns: Floats, squares: Floats, vectors: Floats) -> bool:
     return is_done
 
 
-@brief
+@compiled
 def decompose(factor: Floats, norms: Floats, values: Floats, vectors: Floats, inverse: Floats) -> bool:
     """For a square R: its columns' `norms`, the SVD of R / norms, and (R'R)^-1. Says whether that converged.
 

@@ -143,7 +143,7 @@ def _telling_columns(fit: Fit) -> Floats | Arrow:
     }
     if not sizes:
         return minimum.root
-    length = math.sqrt(minimum.cost if fit.problem.minimises_squares else len(fit.problem.measurements))
+    length = fit.problem.residual_length(minimum.cost)
     least, norms = max(minimum.error, 2 * VANISHED * length), minimum.norms().tolist()
     if not (lost := [j for j, size in sizes.items() if norms[j] * size <= least]):
         return minimum.root

@@ -3,11 +3,11 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
 from plantfit_service.errors import InputError, suggestion
-from plantfit_service.frozen import frozen
 from plantfit_service.model.effort import paced
 
 ELEMENTARY = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
@@ -40,7 +40,7 @@ class Term(NamedTuple):
     operands: int = 0
 
 
-@frozen()
+@dataclass(frozen=True)
 class Expression:
     field: str
     terms: tuple[Term, ...]
@@ -58,8 +58,6 @@ def parse(text: str, field: str, form: Form = Form.VALUE) -> Expression:
 
 def as_number(text: str) -> float | None:
     """The value of a text that is just a finite number, perhaps signed."""
-    if text == "0":
-        return 0.0
     text = text.strip()
     if NUMBER.fullmatch(text[1:] if text.startswith(("-", "+")) else text) and math.isfinite(value := float(text)):
         return value

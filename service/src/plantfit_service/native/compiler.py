@@ -42,16 +42,7 @@ def inlined(function: Function) -> Function:
 
 def compiled(function: Function) -> Function:
     """A cached kernel that Python calls with arrays and numbers. It cannot allocate, and releases the GIL."""
-    return _cached(function, nogil=True)
-
-
-def brief(function: Function) -> Function:
-    """As `compiled`, but it keeps the GIL: winning that back would take longer than the kernel does."""
-    return _cached(function, nogil=False)
-
-
-def _cached(function: Function, *, nogil: bool) -> Function:
-    dispatcher: Any = numba.njit(nogil=nogil, _nrt=False, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, _nrt=False, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 

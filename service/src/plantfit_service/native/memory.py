@@ -29,7 +29,6 @@ from numba.extending import (
 from numpy.typing import NDArray
 
 _WORD = ir.IntType(64)
-_SMALL, _ZERO = 2**14, array("b", [0])  # bytes
 _LINE = 64  # bytes of a cache line
 
 
@@ -143,12 +142,8 @@ class Struct(ctypes.Structure, metaclass=_Declared):
     def _allocate(self) -> None:
         if self._unset:
             raise TypeError(f"{type(self).__name__} needs {min(self._unset)!r}")
-        if self._size > _SMALL:  # NumPy's zeros take no memory until they are written
-            self._block: Any = np.zeros(self._size + _LINE, np.uint8)
-            base = address_of(self._block)
-        else:
-            self._block = _ZERO * (self._size + _LINE)
-            base = self._block.buffer_info()[0]
+        self._block = np.zeros(self._size + _LINE, np.uint8)
+        base = address_of(self._block)
         self._skipped = -base % _LINE
         base += self._skipped
         for slot, offset in self._spans:

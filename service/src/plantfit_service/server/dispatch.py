@@ -201,5 +201,4 @@ class Dispatcher:
                     record.note_result(getattr(response, "result", response) if method.streaming else response)
                 yield wire.encode(response, limits)
         finally:
-            if call.reserved > held:
-                self.memory.give_back(call.reserved - held)
+            self.memory.give_back(call.reserved - held)

@@ -6,7 +6,7 @@ import numpy as np
 
 from plantfit_service.estimation.optimiser.system import System
 from plantfit_service.model.spec import Floats, Indices
-from plantfit_service.native.compiler import brief
+from plantfit_service.native.compiler import compiled
 
 MOST_DENSE = 100  # unknowns that blocks have to themselves; beyond it, nothing may grow with their square
 
@@ -60,7 +60,7 @@ def as_dense(system: System, triangle: Floats) -> Floats:
     return dense
 
 
-@brief
+@compiled
 def scatter(start: Indices, columns: Indices, triangle: Floats, dense: Floats) -> None:
     for i in range(len(dense)):
         for k in range(start[i], start[i + 1] - 1):

@@ -20,7 +20,6 @@ from plantfit_service.stop import Stop
 
 MAX_ITERATIONS = 1000
 EXACT = (ROUNDING, ROUNDING)
-_OUTCOMES = tuple(Outcome)
 _CONVERGED = (Outcome.CONVERGED, Outcome.AT_NOISE, Outcome.IN_VALLEY)
 
 
@@ -90,10 +89,9 @@ class Minimiser:
     ) -> None:
         self.system, self.accuracy, self._stop = system, accuracy, stop or Stop()
         point, search = _blueprints(system.unknowns, system.entries, system.prediction_count, system.rows)
-        self._best = point.build()
         self.search = search.build(
             system=system,
-            best=self._best,
+            best=point.build(),
             trial=point.build(),
             stop=self._stop.address,
             coarsest=accuracy[0],
@@ -102,7 +100,6 @@ class Minimiser:
         self.lower, self.upper = self.search.array("lower"), self.search.array("upper")
         self.lower[:], self.upper[:] = lower, upper
         self.search.array("logarithmic")[:] = logarithmic
-        self._holds = False
 
     def run_compiled(
         self,
@@ -142,10 +139,8 @@ class Minimiser:
     def _begin(self, start: ArrayLike, held: Sequence[int], max_iterations: int) -> Search:
         search = self.search
         np.minimum(np.maximum(start, self.lower), self.upper, out=self.system.array("point"))
-        if self._holds:
-            search.array("held").fill(0)
-        self._holds = len(held) > 0
-        if self._holds:
+        search.array("held").fill(0)
+        if len(held):
             search.array("held")[list(held)] = 1
         self.system.accuracy, search.finest = self.accuracy
         search.phase, search.outcome, search.max_iterations = Phase.START, Outcome.RUNNING, max_iterations
@@ -159,10 +154,10 @@ class Minimiser:
         return search.iterations
 
     def _minimum(self) -> Minimum:
-        search, best = self.search, self._best
+        search, best = self.search, self.search.best
         triangle = best.array("triangle")
         return Minimum(
-            _OUTCOMES[search.outcome],
+            Outcome(search.outcome),
             _explain(search),
             best.array("position").copy(),
             best.cost,

@@ -50,7 +50,7 @@ class Optimum:
     def is_beaten_by(self, statistic: float) -> bool:
         """Whether a point with this statistic fits better, by enough to matter and by more than numerical error."""
         minimum = self.fit.minimum
-        length = math.sqrt(minimum.cost if self.problem.minimises_squares else len(self.problem.measurements))
+        length = self.problem.residual_length(minimum.cost)
         noise = cost_noise(length, minimum.error)
         return statistic < -_NEGLIGIBLE and -statistic * self._unit > noise
 

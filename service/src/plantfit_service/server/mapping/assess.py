@@ -96,8 +96,8 @@ def _write_level_set(message: assess_pb2.LevelSet, result: LevelSet, unknowns: U
 def _write_grids(message: assess_pb2.AssessResponse, grids: Iterable[Grid]) -> None:
     for grid in grids:
         written = message.grids.add(x=grid.x, y=grid.y, level=grid.level)
-        for name in ("x_values", "y_values", "profiled", "sliced", "linearised"):
-            write_floats(written, **{name: getattr(grid, name)})
+        write_floats(written, x_values=grid.x_values, y_values=grid.y_values)
+        write_floats(written, profiled=grid.profiled, sliced=grid.sliced, linearised=grid.linearised)
 
 
 def _write_profiles(message: assess_pb2.AssessResponse, profiles: Iterable[Profile]) -> None:

@@ -45,8 +45,7 @@ def write_fit(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) 
     write_trajectories(message.trajectories, fit.trajectories)
     checks = check_fit(fit, uncertainty)
     write_checks(message, checks)
-    if findings := fit.findings + uncertainty.findings + checks.findings:
-        write_warnings(message.warnings, findings)
+    write_warnings(message.warnings, fit.findings + uncertainty.findings + checks.findings)
     write_work(message.work, fit.work)
     if fit.given_appraisal:
         write_criterion(message, fit)

@@ -49,13 +49,16 @@ def read_input(message: model_pb2.Input, table: str) -> spec.Input:
 
 
 def _read_parameter(message: model_pb2.Parameter) -> spec.Parameter:
-    name, value, (lower, upper), log = message.name, message.value, read_bounds(message), _IS_LOG.get(message.scale)
-    if not (math.isfinite(value) and lower < math.inf and upper > -math.inf) or log is None:
-        for key, number, unbounded in (("value", value, None), ("lower", lower, -math.inf), ("upper", upper, math.inf)):
-            if number != unbounded:
-                read_finite(number, f"parameters.{name}.{key}")
-        log = is_logarithmic(message.scale, f"parameters.{name}")
-    return spec.Parameter(name, value, lower, upper, log, message.fixed, message.per_experiment)
+    field, (lower, upper) = f"parameters.{message.name}", read_bounds(message)
+    return spec.Parameter(
+        name=message.name,
+        value=read_finite(message.value, f"{field}.value"),
+        lower=lower if lower == -math.inf else read_finite(lower, f"{field}.lower"),
+        upper=upper if upper == math.inf else read_finite(upper, f"{field}.upper"),
+        log=is_logarithmic(message.scale, field),
+        fixed=message.fixed,
+        per_experiment=message.per_experiment,
+    )
 
 
 def _read_definition(message: model_pb2.Definition) -> spec.Definition:

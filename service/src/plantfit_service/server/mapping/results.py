@@ -31,7 +31,5 @@ def write_warnings(messages: RepeatedCompositeFieldContainer[warning_pb2.Warning
 
 
 def write_work(message: solver_pb2.Work, work: Work) -> None:
-    message.SetInParent()
     for counter, count in vars(work).items():
-        if count:
-            setattr(message, counter, count)
+        setattr(message, counter, count)

@@ -49,8 +49,7 @@ def write_state(message: TrackingState, digest: str, window: Window) -> None:
     # Adding zero turns -0 into 0, as some JSON writers would.
     tables = {name: getattr(window, name).ravel() + 0.0 for name in _TABLES}
     message.version, message.model = VERSION, digest
-    for name, table in tables.items():
-        write_floats(message, **{name: table})
+    write_floats(message, **tables)
     for name, sensor in sorted(window.sensors.items()):
         message.sensors.add(name=name, **{key: value + 0 for key, value in vars(sensor).items()})
     message.checksum = _checksum(message, _numbers(message, tables))

@@ -27,10 +27,8 @@ def fit(request: FitRequest, call: Call, report: Report | None = None) -> FitRes
 
     response = FitResponse()
     write_fit(response, result, linearised_uncertainty(result, call.stop))
-    if unused := unused_smoothing(problem):
-        write_warnings(response.warnings, unused)
-    if problem.model.compilations:
-        response.work.compilations = problem.model.compilations
+    write_warnings(response.warnings, unused_smoothing(problem))
+    response.work.compilations = problem.model.compilations
     return response
 
 
