@@ -7,6 +7,9 @@ import pytest
 
 import plantfit
 from plantfit.v1.estimate_pb2 import Matrix
+from plantfit_service.model.cache import ModelCache
+from plantfit_service.server.mapping.fit import count_numbers, expects_parts
+from plantfit_service.server.mapping.problem import read_problem
 
 
 @pytest.mark.parametrize("offset", [False, True])
@@ -73,6 +76,14 @@ def test_strong_correlations_are_found_within_and_between_experiments(client, ti
     assert fit.proto.correlation.blocks
     assert f"and {strong.sum() - 5} more pairs" in warning.message
     assert warning.names == [fit.parameters[int(j)].name for j in np.unique(strong.nonzero())]
+
+
+@pytest.mark.parametrize("loss", ["squares", "huber"])
+def test_the_size_of_the_response_is_known_before_the_fit(client, loss):
+    problem = lines()[0].with_tables(fit={"loss": loss})
+    inner = read_problem(problem.proto, ModelCache())
+    foreseen = 8 * count_numbers(inner, in_parts=expects_parts(inner))
+    assert 0.5 < foreseen / client.fit(problem).proto.ByteSize() <= 1
 
 
 def test_the_parts_serve_wherever_a_fit_does(client, tmp_path):

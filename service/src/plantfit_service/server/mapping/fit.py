@@ -3,7 +3,9 @@
 import math
 
 from plantfit.v1 import fit_pb2
+from plantfit_service.estimation.optimiser.factor import MOST_DENSE
 from plantfit_service.estimation.optimiser.state import Outcome
+from plantfit_service.estimation.problem import Method, Problem
 from plantfit_service.estimation.result import Fit
 from plantfit_service.inference.checks import check_fit
 from plantfit_service.inference.uncertainty import Uncertainty
@@ -25,6 +27,21 @@ _STOP_REASONS = {
     Outcome.ITERATION_LIMIT: fit_pb2.STOP_REASON_ITERATION_LIMIT,
     Outcome.STOPPED: fit_pb2.STOP_REASON_DEADLINE,
 }
+
+
+def expects_parts(problem: Problem) -> bool:
+    """Whether its matrices come in parts, unless the fit leaves a parameter undetermined."""
+    own = len(problem.unknowns.names) - len(problem.unknowns.shared)
+    return own > MOST_DENSE and problem.is_plain and problem.options.method is not Method.SMOOTHING
+
+
+def count_numbers(problem: Problem, *, in_parts: bool) -> int:
+    """About how many doubles its response has: two matrices, the residuals and the curves."""
+    rows = sum([len(experiment.times) for experiment in problem.experiments])
+    curves = rows * (1 + len(problem.model.spec.measurable))
+    count = len(problem.unknowns.names)
+    matrix = count * (len(problem.unknowns.of_experiment(0)) if in_parts else count)
+    return 2 * matrix + 4 * len(problem.measurements) + curves
 
 
 def write_fit(message: fit_pb2.FitResponse, fit: Fit, uncertainty: Uncertainty) -> None:

@@ -15,6 +15,7 @@ from plantfit_service.progress import Report
 from plantfit_service.server.call import Call
 from plantfit_service.server.mapping.criteria import reserve_fit
 from plantfit_service.server.mapping.discriminate import read_candidates, read_options, write_discrimination
+from plantfit_service.server.mapping.fit import count_numbers
 from plantfit_service.server.streaming import stream
 
 _ARRAYS_PER_ENSEMBLE = 10  # of [sample, measurement] or [sample, unknown], alive at once
@@ -40,7 +41,7 @@ def discriminate_stream(request: DiscriminateStreamRequest, call: Call) -> Itera
 
 
 def _declare_needs(problems: Mapping[str, Problem], options: DiscriminateOptions, call: Call) -> None:
-    fits = [8 * _count_numbers(problem) for problem in problems.values()]
+    fits = [8 * count_numbers(problem, in_parts=False) for problem in problems.values()]
     reducing = options.reduce_all or bool(options.reduce)
     call.limits.check_response(sum(fits) * (1 + reducing) + _BYTES_PER_TEST * len(problems) ** 2)
     for problem, size in zip(problems.values(), fits, strict=True):
@@ -54,9 +55,3 @@ def _declare_needs(problems: Mapping[str, Problem], options: DiscriminateOptions
         numbers = _ARRAYS_PER_ENSEMBLE * (draws * (rows + unknowns + 10) + 2 * rows * unknowns) + 3 * rows * widest**2
         what = f"discriminate.overlap: {draws} draws of {rows} measurements"
         call.reserve(8 * numbers * min(call.threads, len(problems)), what)
-
-
-def _count_numbers(problem: Problem) -> int:
-    """The doubles in one fit: two matrices, the residuals and the curves."""
-    rows = sum(len(experiment.times) for experiment in problem.experiments)
-    return 2 * len(problem.unknowns) ** 2 + 4 * len(problem.measurements) + rows * len(problem.model.spec.measurable)
